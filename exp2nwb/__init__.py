@@ -1,0 +1,64 @@
+"""Convert a neurophysiology session to NWB. Everything public is listed here."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from exp2nwb.model.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from exp2nwb.exp2dict.recordings import Recording
+    from exp2nwb.exp2dict.session import Session
+    from exp2nwb.model.arrays import LazyArray
+    from exp2nwb.model.errors import ConversionError
+    from exp2nwb.model.values import Link, Ragged, Rows, Stream, Table
+    from exp2nwb.sheets.sheet import Sheet, read_table
+    from exp2nwb.storage.file_array import FileArray
+    from exp2nwb.storage.text import read_text
+    from exp2nwb.workflow.api import assemble, convert, write_part
+    from exp2nwb.workflow.result import Result
+
+__all__ = [
+    "ConversionError",
+    "FileArray",
+    "LazyArray",
+    "Link",
+    "Ragged",
+    "Recording",
+    "Result",
+    "Rows",
+    "Session",
+    "Sheet",
+    "Stream",
+    "Table",
+    "__version__",
+    "assemble",
+    "convert",
+    "read_table",
+    "read_text",
+    "write_part",
+]
+
+# Loaded on first use, so that `exp2nwb --help` need not wait for NumPy and HDF5.
+_HOMES = {
+    "exp2dict.recordings": ("Recording",),
+    "exp2dict.session": ("Session",),
+    "model.arrays": ("LazyArray",),
+    "model.errors": ("ConversionError",),
+    "model.values": ("Link", "Ragged", "Rows", "Stream", "Table"),
+    "sheets.sheet": ("Sheet", "read_table"),
+    "storage.file_array": ("FileArray",),
+    "storage.text": ("read_text",),
+    "workflow.api": ("assemble", "convert", "write_part"),
+    "workflow.result": ("Result",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

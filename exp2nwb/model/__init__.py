@@ -1,0 +1,1 @@
+"""Keys, p-strings, values and errors. Nothing here touches a file."""
