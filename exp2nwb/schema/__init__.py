@@ -1,0 +1,1 @@
+"""Loads NWB namespaces and says what may stand at a path."""
