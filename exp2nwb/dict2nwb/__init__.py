@@ -1,0 +1,1 @@
+"""Dictionary to part: the generic writer and the compression pipeline."""

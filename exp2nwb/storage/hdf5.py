@@ -1,0 +1,68 @@
+"""Small values in and out of HDF5."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from exp2nwb.model.tree import Node
+
+TEXT = h5py.string_dtype()
+TYPE, NAMESPACE = "neurodata_type", "namespace"
+
+
+def text_dtype(dtype: np.dtype) -> np.dtype:
+    """The same type, with its objects declared to HDF5 as text."""
+    if dtype.names:
+        return np.dtype([(name, text_dtype(dtype[name])) for name in dtype.names])
+    return TEXT if dtype.kind == "O" and not dtype.metadata else dtype
+
+
+def put_dataset(parent: h5py.Group, name: str, value: np.ndarray) -> h5py.Dataset:
+    dtype = text_dtype(value.dtype)
+    return parent.create_dataset(name, data=value.astype(dtype, copy=False), dtype=dtype)
+
+
+def put_attribute(target: h5py.HLObject, name: str, value: Any) -> None:
+    if isinstance(value, np.ndarray):
+        target.attrs.create(name, value, dtype=text_dtype(value.dtype))
+    else:
+        target.attrs[name] = value
+
+
+def put_type(target: h5py.HLObject, node: Node) -> None:
+    if node.type:
+        target.attrs[TYPE] = node.type
+    if node.namespace:
+        target.attrs[NAMESPACE] = node.namespace
+
+
+def decoded(value: Any) -> np.ndarray:
+    """A value read from HDF5 as the tree holds it: text as objects."""
+    array = np.array(value, dtype=object) if isinstance(value, str | bytes) else np.asarray(value)
+    if array.dtype.names and array.dtype.hasobject:
+        array = array.copy()
+        for name in array.dtype.names or ():
+            array[name] = decoded(array[name])
+    elif array.dtype == object:
+        items = [i.decode(errors="replace") if isinstance(i, bytes) else i for i in array.flat]
+        shape, array = array.shape, np.empty(len(items), object)
+        array[:] = items
+        array = array.reshape(shape)
+    return array
+
+
+@contextmanager
+def writing(path: Path, mode: str = "w") -> Iterator[h5py.File]:
+    """A file that only we know of, so HDF5's own lock would only trouble network drives."""
+    file = h5py.File(path, mode, locking=False)
+    try:
+        yield file
+    except BaseException:
+        with suppress(Exception):  # closing fails too on a full disk, and says less
+            file.close()
+        raise
+    file.close()
