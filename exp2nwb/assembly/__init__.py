@@ -1,0 +1,1 @@
+"""Parts to file: merging, references, and the official check."""
