@@ -1,0 +1,1 @@
+"""Raw files to dictionaries: plugins, detection, metadata, joining and the clock."""
