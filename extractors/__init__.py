@@ -1,0 +1,1 @@
+"""The built-in extractors. They use only the public names, as those of a lab would."""
