@@ -1,0 +1,3 @@
+from exp2nwb.cli import main
+
+main()

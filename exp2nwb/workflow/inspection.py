@@ -1,0 +1,68 @@
+"""Checking any NWB file with pynwb's validator and NWB Inspector."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+
+from exp2nwb.assembly import official_check
+from exp2nwb.model.errors import ConversionError
+
+_LEVELS = {
+    "ERROR": "error",
+    "PYNWB_VALIDATION": "invalid",
+    "CRITICAL": "critical",
+    "BEST_PRACTICE_VIOLATION": "violation",
+    "BEST_PRACTICE_SUGGESTION": "suggestion",
+}
+
+
+@dataclass
+class Finding:
+    level: str
+    location: str
+    message: str
+    check: str
+    fails: bool
+
+
+def require_nwb(path: Path) -> None:
+    if not path.is_file():
+        raise ConversionError(f"{path}: no such file. Give the path of an NWB file.")
+    try:
+        with h5py.File(path, "r") as file:
+            is_nwb = "nwb_version" in file.attrs
+    except OSError as error:
+        cause = "it is not an HDF5 file, so it is not NWB. Check the path."
+        if "truncated" in str(error):
+            cause = "the file is truncated. Copy or convert it again."
+        elif "lock" in str(error):
+            cause = "another program has it open for writing. Close it there."
+        raise ConversionError(f"{path}: {cause}") from error
+    if not is_nwb:
+        raise ConversionError(f"{path}: this is HDF5, but not NWB 2. Convert or assemble it first.")
+
+
+def inspect_file(path: Path, dandi: bool = False, strict: bool = False) -> list[Finding]:
+    """The worst first. Without `dandi`, a subject's missing details do not fail a file."""
+    require_nwb(path)
+    import nwbinspector
+
+    faults = official_check.faults(str(path))
+    findings = [Finding("invalid", "", fault, "pynwb", True) for fault in faults]
+    config = nwbinspector.load_config("dandi") if dandi else None
+    with warnings.catch_warnings(action="ignore"):
+        messages = list(nwbinspector.inspect_nwbfile(path, skip_validate=True, config=config))
+    for message in filter(None, messages):
+        level, check = _LEVELS[message.importance.name], message.check_function_name or ""
+        if level == "error":
+            text = f"the check could not run: {message.message.strip().splitlines()[-1]}"
+        else:
+            text = " ".join(message.message.split())
+        is_grave = level in ("error", "critical") and (
+            dandi or not check.startswith("check_subject")
+        )
+        fails = is_grave or (strict and level != "suggestion")
+        findings.append(Finding(level, message.location or "", text, check, fails))
+    return sorted(findings, key=lambda finding: list(_LEVELS.values()).index(finding.level))

@@ -1,0 +1,192 @@
+"""Everything before the long work: read the sources, place every key, find every problem."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from exp2nwb.dict2nwb.pipeline import Pipeline
+from exp2nwb.dict2nwb.writer import Part
+from exp2nwb.exp2dict.clock import clock_zero, set_clock
+from exp2nwb.exp2dict.detection import Finder
+from exp2nwb.exp2dict.folder import Folder
+from exp2nwb.exp2dict.joining import Contribution, join
+from exp2nwb.exp2dict.metadata import Metadata, load_metadata, parse_settings
+from exp2nwb.exp2dict.options import CommandOptions
+from exp2nwb.exp2dict.overlay import overlay
+from exp2nwb.exp2dict.plugins import Registry, hash_installed_code
+from exp2nwb.exp2dict.source import Source
+from exp2nwb.exp2dict.stub import STUB_SECONDS, cut_to_stub
+from exp2nwb.model.errors import ConversionError, Problems, listing
+from exp2nwb.model.keys import START_TIME, alias, did_you_mean
+from exp2nwb.model.progress import Progress
+from exp2nwb.model.tree import Group
+from exp2nwb.model.values import Entries, Entry
+from exp2nwb.schema.completion import complete
+from exp2nwb.schema.extensions import schema_for
+from exp2nwb.schema.placement import place
+from exp2nwb.schema.spec import Schema
+from exp2nwb.storage.fingerprint import Fingerprinter
+from exp2nwb.storage.parts import Manifest
+from exp2nwb.workflow.request import Request
+
+TOP = "top_datasets"
+
+
+@dataclass
+class Plan:
+    request: Request
+    problems: Problems
+    folder: Folder
+    metadata: Metadata
+    sources: list[Source] = field(default_factory=list)
+    start: datetime | None = None
+    tree: Group = field(default_factory=Group)
+    completed: Group = field(default_factory=Group)  # the tree as assembly will fill it in
+    parts: list[Part] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
+    strays: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def unclaimed(self) -> list[str]:
+        return [self.folder.label(file) for file in self.folder.unclaimed]
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"{s.origin}: {note}" for s in self.sources for note in s.session._findings.notes]
+
+
+def make_plan(request: Request, progress: Progress) -> Plan:
+    """Problems are gathered in the plan rather than raised."""
+    for path in filter(None, (request.data, request.meta)):
+        if not path.exists():
+            names = (p.name for p in path.parent.glob("*"))
+            raise ConversionError(
+                f"{path}: no such file or folder.{did_you_mean(path.name, names)} Check the path."
+            )
+    pipeline = Pipeline(request.compress, request.jobs, progress)
+    plan = _find_sources(request)
+    problems = plan.problems
+    with problems.collect():
+        entries, schema = _one_dictionary(plan)
+        placed = place(entries, schema, plan.metadata.timezone, problems)
+        plan.tree, plan.strays = placed.root, placed.strays
+        _check_whole(plan, schema)
+        plan.parts = _cut_into_parts(plan, schema, pipeline)
+    return plan
+
+
+def _find_sources(request: Request) -> Plan:
+    problems = Problems()
+    data, meta, layers = request.data, request.meta, list(request.metadata)
+    if meta and meta.suffix.lower() in (".yaml", ".yml"):
+        layers.insert(0, meta)
+    settings = parse_settings(request.settings, "--set", problems)
+    metadata = load_metadata(data if data.is_dir() else data.parent, layers, settings, problems)
+    registry = Registry(request.plugins, problems)
+    chosen = None
+    with problems.collect():
+        chosen = registry.choose(request.extractor) if request.extractor else None
+    code = [extractor.file for extractor in registry.extractors.values()]
+    ours = [request.output, request.project, *metadata.files, *code, *filter(None, [meta])]
+    plan = Plan(request, problems, Folder(data, metadata.ignore, ours, problems), metadata)
+    if chosen or not request.extractor:
+        options = CommandOptions(
+            parse_settings(request.options, "-O", problems), registry, problems
+        )
+        finder = Finder(plan.folder, registry, metadata, options, problems, meta)
+        finder.stub_seconds = STUB_SECONDS if request.stub else None
+        if chosen and not metadata.sources:  # alone, its other parts cannot move this one's rows
+            finder.needed = lambda pstring: pstring == TOP or request.wants(pstring)
+        plan.sources = finder.find(chosen)
+    return plan
+
+
+def _one_dictionary(plan: Plan) -> tuple[Entries, Schema]:
+    sources, metadata, problems = plan.sources, plan.metadata, plan.problems
+    plan.start = set_clock(sources, metadata, problems)
+    named = [*metadata.extensions, *(name for s in sources for name in s.extractor.extensions)]
+    schema = schema_for([metadata.entries, *(source.entries for source in sources)], named)
+    contributions = {s: Contribution(s.origin, list(s.parts.values())) for s in sources}
+    for source, contribution in contributions.items():
+        contribution.leader = contributions.get(source.leader) if source.leader else None
+    settled = {alias(key) for key in metadata.entries}
+    entries = overlay(
+        join(list(contributions.values()), schema, settled, problems), metadata.entries
+    )
+    entries.pop(START_TIME, None)
+    if plan.start:
+        entries[START_TIME] = Entry(plan.start, "the session", TOP)
+    return cut_to_stub(entries) if plan.request.stub else entries, schema
+
+
+def _check_whole(plan: Plan, schema: Schema) -> None:
+    """A source that failed leaves holes, which would only echo its own message."""
+    request, problems = plan.request, plan.problems
+    is_intact = bool(plan.sources) and not any(source.failed for source in plan.sources)
+    start_failed = plan.start is None and START_TIME in plan.metadata.entries
+    whole = is_intact and not request.pstrings and not start_failed
+    found = Problems()
+    plan.completed = plan.tree.select()
+    plan.unknown = complete(plan.completed, schema, found, whole)
+    echoed = [_subject(error) for error in problems.errors]
+    for error in found.errors:
+        if not any(key and f"{key}" in error for key in echoed):
+            problems.error(error)
+    for warning in found.warnings:
+        problems.warn(warning)
+    if profile := request.profile or plan.metadata.profile:
+        from exp2nwb.exp2dict.profiles import profile_faults
+
+        for fault in profile_faults(profile, plan.tree):
+            problems.error(f"the profile {profile}: {fault}")
+
+
+def _subject(error: str) -> str:
+    """The key in a message of the form `origin: key: cause`."""
+    pieces = error.split(": ")
+    return pieces[1] if len(pieces) > 2 and "." in pieces[1] and " " not in pieces[1] else ""
+
+
+def _cut_into_parts(plan: Plan, schema: Schema, pipeline: Pipeline) -> list[Part]:
+    request, problems = plan.request, plan.problems
+    givers: dict[str, list[Source]] = defaultdict(list)
+    for source in plan.sources:
+        for pstring in source.parts:
+            givers[pstring].append(source)
+    pstrings = list(dict.fromkeys([TOP, *givers, *sorted(plan.tree.parts())]))
+    _check_names(pstrings, request, problems)
+    ours = hash_installed_code(Path(__file__).parent.parent)
+    parts = []
+    for pstring in filter(request.wants, pstrings):
+        tree = plan.tree.select(pstring)
+        origins = {node.origin for _, node in tree.datasets()}
+        sources = [s for s in plan.sources if any(s.origin in origin for origin in origins)]
+        is_shifted = plan.start and any(map(clock_zero, sources))
+        manifest = Manifest(
+            pstring,
+            time_zero=plan.start.isoformat() if plan.start and is_shifted else None,
+            stub=request.stub,
+            extensions=schema.extensions,
+        )
+        salt = repr([ours, *(source.salt for source in sources)])
+        parts.append(Part(tree, manifest, pipeline, Fingerprinter(salt)))
+    # Large parts first: reading them also finds the digital edges that small ones need.
+    return sorted(parts, key=lambda part: -part.source_bytes)
+
+
+def _check_names(pstrings: list[str], request: Request, problems: Problems) -> None:
+    for glob in request.pstrings:
+        if not any(fnmatchcase(pstring, glob) for pstring in pstrings):
+            problems.error(
+                f"-s {glob}: this session has no such part.{did_you_mean(glob, pstrings)} "
+                f"Its p-strings are: {listing(sorted(pstrings), 200)}."
+            )
+    folded: dict[str, str] = {}
+    for pstring in pstrings:
+        if (first := folded.setdefault(pstring.casefold(), pstring)) != pstring:
+            problems.error(
+                f"the p-strings {first} and {pstring} differ only in case, so they would be one "
+                "file on Windows and macOS. Rename one."
+            )
