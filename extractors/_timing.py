@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from exp2nwb.extractors._parts import Dictionary
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 18
 
 
 def blocks(array: Any) -> Iterator[tuple[int, np.ndarray]]:

@@ -3,6 +3,7 @@
 It imports nothing of ours, so that it starts quickly as a process of its own.
 """
 
+import gc
 import json
 import os
 import sys
@@ -41,6 +42,7 @@ def _installed_version() -> str:
 def serve() -> None:
     # hdmf imports these only to recognise their arrays, at a third of its start-up time.
     sys.modules.update(dict.fromkeys(("zarr", "hdmf_zarr", "scipy")))  # type: ignore[arg-type]
+    gc.disable()  # it would spend a tenth of a second on objects that all stay
     answers, sys.stdout = sys.stdout, sys.stderr
     import pynwb  # noqa: F401
 

@@ -1,6 +1,7 @@
 """Running the official validator beside the conversion, so that its slow start costs nothing."""
 
 import json
+import os
 import subprocess
 import sys
 from contextlib import suppress
@@ -24,6 +25,7 @@ class Validator:
                     stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
                     text=True,
+                    env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
                 )
 
     def faults(self, file: Path) -> list[str]:

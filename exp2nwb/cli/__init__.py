@@ -1,5 +1,7 @@
 """The command line: flags, progress and messages. Commands import what they need when they run."""
 
+import gc
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -39,6 +41,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if arguments and arguments[0] not in (*COMMANDS, "-h", "--help", "--version"):
         arguments.insert(0, "convert")
+    # Our own threads fill the cores, and idle BLAS threads would spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # imports make many objects and free none
     for stream in (sys.stdout, sys.stderr):
         with suppress(AttributeError):  # a Windows console may lack a character of a file name
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

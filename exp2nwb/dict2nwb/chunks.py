@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, prod
+from operator import add
 
 import numpy as np
 from isal import isal_zlib
@@ -12,18 +13,23 @@ CODECS = ("fast", "small", "none")
 
 _CHUNK_BYTES = 1 << 19
 _WIDEST = 32  # reading one channel unpacks no more than this many
-_ROW_OF_CHUNKS_BYTES = 1 << 23  # bounds the memory that each thread needs
+_ROW_OF_CHUNKS_BYTES = 1 << 21  # a block then stays in the processor's cache while it is cut up
+_FEWEST_ROWS = 256  # of a very wide array, whose chunks would otherwise be tiny
+_SHORT_WINDOW, _FULL_WINDOW = 9, 15  # bits
+_MOST_MEMORY = 9
 
 
 def chunk_shape(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
-    """About half a megabyte: a strip of channels, or whole frames where they fit."""
+    """Up to a megabyte: a strip of channels, or whole frames where they fit."""
     tail = list(shape[1:])
     if len(tail) == 1:
         tail[0] = _even(tail[0], _WIDEST)
     while prod(tail) * itemsize > 2 * _CHUNK_BYTES and max(tail, default=1) > 1:
         widest = tail.index(max(tail))
         tail[widest] = ceil(tail[widest] / 2)
-    rows = min(_CHUNK_BYTES // prod(tail), _ROW_OF_CHUNKS_BYTES // prod(shape[1:])) // itemsize
+    row_bytes = prod(shape[1:]) * itemsize
+    in_cache = max(_ROW_OF_CHUNKS_BYTES // row_bytes, min(_FEWEST_ROWS, (1 << 24) // row_bytes))
+    rows = min(_CHUNK_BYTES // (prod(tail) * itemsize), in_cache)
     return (_even(shape[0], max(1, rows)), *tail)
 
 
@@ -37,8 +43,8 @@ def _shuffled(chunk: np.ndarray) -> np.ndarray:
     size = chunk.dtype.itemsize
     if size == 2 and chunk.dtype.kind in "iu" and np.little_endian:
         # Casts use SIMD, and are three times as fast as a transposed copy of bytes.
-        words = np.ascontiguousarray(chunk).view(np.uint16)
-        planes = np.empty((2, *chunk.shape), np.uint8)
+        words = _bytes(chunk).view(np.uint16)
+        planes = np.empty((2, chunk.size), np.uint8)
         np.copyto(planes[0], words, casting="unsafe")
         np.right_shift(words, 8, out=planes[1], casting="unsafe")
         return planes
@@ -46,6 +52,9 @@ def _shuffled(chunk: np.ndarray) -> np.ndarray:
 
 
 def _bytes(chunk: np.ndarray) -> np.ndarray:
+    if chunk.ndim == 2 and chunk.strides[1] == chunk.itemsize and not chunk.flags.c_contiguous:
+        # Copying each row as one item is several times as fast as copying it value by value.
+        chunk = chunk.view(f"V{chunk.shape[1] * chunk.itemsize}")
     return np.ascontiguousarray(chunk).reshape(-1).view(np.uint8)
 
 
@@ -53,16 +62,28 @@ def _bytes(chunk: np.ndarray) -> np.ndarray:
 class Encoding:
     chunks: tuple[int, ...]
     codec: str
-    shuffle: bool
+    shuffle: bool = False
+    window: int = _FULL_WINDOW
+    libdeflate_level: int | None = None  # None is ISA-L
 
     @classmethod
     def choose(cls, sample: np.ndarray, chunks: tuple[int, ...], codec: str) -> "Encoding":
-        """Shuffling usually helps, but not for small counts or for times on a sample grid."""
-        plain, shuffled = cls(chunks, codec, False), cls(chunks, codec, True)
-        if codec == "none" or sample.dtype.itemsize == 1:
-            return plain
-        chunk = sample[tuple(slice(size) for size in chunks)]
-        return plain if len(plain.encode(chunk)) < 0.98 * len(shuffled.encode(chunk)) else shuffled
+        """Try one chunk in a few ways, quickest first; a slower way must be clearly smaller."""
+        if codec == "none":
+            return cls(chunks, codec)
+        shuffle = sample.dtype.itemsize > 1
+        if codec == "small":
+            ways = [(cls(chunks, codec, s, libdeflate_level=7), 1.0) for s in (shuffle, False)]
+        else:
+            # Noise has no distant repeats to find, and looking for them takes time.
+            ways = [(cls(chunks, codec, shuffle, _SHORT_WINDOW), 1.0)]
+            ways += [(cls(chunks, codec, s), 1.02) for s in (shuffle, False)]
+            if sample.dtype == np.float64:
+                # Times on a sample grid repeat their low bytes, which only a deeper search finds.
+                ways.append((cls(chunks, codec, libdeflate_level=2), 1.12))
+        chunk = sample[tuple(map(slice, chunks))]
+        floor = chunk.nbytes // 50  # differences between tiny results are not worth any time
+        return min(ways, key=lambda way: (len(way[0].encode(chunk)) + floor) * way[1])[0]
 
     @property
     def filters(self) -> dict[str, object]:
@@ -72,20 +93,25 @@ class Encoding:
         return {"chunks": self.chunks, "compression": "gzip", "shuffle": self.shuffle}
 
     def encode(self, chunk: np.ndarray) -> bytes:
-        raw = _bytes(_shuffled(chunk) if self.shuffle else chunk).data
-        if self.codec == "fast":
-            return isal_zlib.compress(raw, 1)
-        if self.codec == "small":
+        planes = _shuffled(chunk) if self.shuffle else _bytes(chunk)[None]
+        if self.codec == "none":
+            return planes.tobytes()
+        if self.libdeflate_level:
             import deflate
 
-            return bytes(deflate.zlib_compress(raw, 7))
-        return bytes(raw)
+            return bytes(deflate.zlib_compress(planes.reshape(-1).data, self.libdeflate_level))
+        # High and low bytes have unlike statistics; a flush gives each plane its own code table.
+        compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, self.window, _MOST_MEMORY)
+        pieces = []
+        for plane in planes[:-1]:
+            pieces += [compressor.compress(plane.data), compressor.flush(isal_zlib.Z_SYNC_FLUSH)]
+        return b"".join([*pieces, compressor.compress(planes[-1].data), compressor.flush()])
 
     def encode_block(self, block: np.ndarray, row: int) -> list[tuple[tuple[int, ...], bytes]]:
         """Every chunk of a block that begins at `row`, with its place in the dataset."""
         encoded = []
         for corner in self.corners(block.shape):
-            chunk = block[tuple(map(slice, corner, np.add(corner, self.chunks)))]
+            chunk = block[tuple(map(slice, corner, map(add, corner, self.chunks)))]
             if chunk.shape != self.chunks:
                 whole = np.zeros(self.chunks, chunk.dtype)
                 whole[tuple(map(slice, chunk.shape))] = chunk

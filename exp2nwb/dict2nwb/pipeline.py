@@ -23,7 +23,7 @@ from exp2nwb.schema.dtypes import stored_type
 from exp2nwb.storage.fingerprint import ContentHash
 from exp2nwb.storage.hdf5 import put_dataset
 
-_TASK_BYTES = 1 << 22
+_TASK_BYTES = 1 << 21
 _MOST_THREADS = 16  # no disk keeps up with more, and each holds a block
 _UNKNOWN_LENGTH = 1 << 40
 
@@ -114,7 +114,7 @@ class Pipeline:
         if dtype.hasobject or not prod(row_shape):
             return put_dataset(parent, name, as_array(cutter.take(_UNKNOWN_LENGTH)))
         shape = (_UNKNOWN_LENGTH, *row_shape)
-        encoding = Encoding(chunk_shape(shape, dtype.itemsize), self.compress, False)
+        encoding = Encoding(chunk_shape(shape, dtype.itemsize), self.compress)
         step = _rows_per_task(encoding, shape, dtype)
         first = cutter.take(step)
         if len(first) < step:
@@ -158,7 +158,7 @@ class Pipeline:
         try:
             for task in tasks:
                 waiting.append(pool.submit(work, *task))
-                if len(waiting) > 2 * jobs:
+                if len(waiting) > 3 * jobs:
                     store(waiting.popleft())
             while waiting:
                 store(waiting.popleft())

@@ -17,10 +17,13 @@ def partial_file(target: Path) -> Path:
     return target.with_name(f".{target.name}.partial")
 
 
-def sync(file: Path) -> None:
+def sync(file: Path, forget: bool = False) -> None:
+    """With `forget`, what is written no longer pushes the sources out of the system's cache."""
     descriptor = os.open(file, os.O_RDWR)
     try:
         os.fsync(descriptor)
+        if forget and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     finally:
         os.close(descriptor)
 
@@ -60,7 +63,7 @@ def syncing(file: Path) -> Iterator[None]:
     def work() -> None:
         try:
             while not done.wait(_SYNC_EVERY):
-                sync(file)
+                sync(file, forget=True)
         except OSError as error:  # the system reports a failed write only once
             failures.append(error)
 

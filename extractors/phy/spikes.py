@@ -81,26 +81,27 @@ class Spikes:
         return np.searchsorted(self.ids, labels).astype(np.min_scalar_type(len(self.ids)))
 
     @cached_property
-    def _places(self) -> np.ndarray:
-        """Where each spike goes so that units follow each other and times rise within each."""
-        places = np.empty(self.count, np.uint32 if self.count < 2**32 else np.int64)
-        if not self._in_order:
-            keys = (self.samples[:].astype(np.int64), self.rows(self.clusters[:]))
-            places[np.lexsort(keys)] = np.arange(self.count)
-            return places
-        free = np.r_[0, self.ends[:-1]]
-        for at, labels in self.blocks(self.clusters):
+    def _orders(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each block of spikes: the order that groups it by unit, and each unit's count."""
+        orders = []
+        for _, labels in self.blocks(self.clusters):
             rows = self.rows(labels)
-            counts = np.bincount(rows, minlength=len(self.ids))
-            targets = np.repeat(free - (np.cumsum(counts) - counts), counts) + np.arange(len(rows))
-            places[at : at + len(rows)][np.argsort(rows, kind="stable")] = targets
-            free += counts
-        return places
+            order = np.argsort(rows, kind="stable").astype(np.uint32)
+            orders.append((order, np.bincount(rows, minlength=len(self.ids))))
+        return orders
 
     def regroup(self, values: Any, dtype: np.dtype) -> np.ndarray:
-        grouped = np.empty(self.count, dtype)
-        for at, block in self.blocks(values):
-            grouped[self._places[at : at + len(block)]] = block
+        """The values with units following each other, and times rising within each."""
+        if not self._in_order:
+            keys = (self.samples[:].astype(np.int64), self.rows(self.clusters[:]))
+            return values[:].astype(dtype)[np.lexsort(keys)]
+        grouped, free = np.empty(self.count, dtype), np.r_[0, self.ends[:-1]]
+        for (_, block), (order, counts) in zip(self.blocks(values), self._orders, strict=True):
+            ordered, present = block.astype(dtype, copy=False).take(order), counts > 0
+            runs = (free[present], (np.cumsum(counts) - counts)[present], counts[present])
+            for to, start, count in zip(*(run.tolist() for run in runs), strict=True):
+                grouped[to : to + count] = ordered[start : start + count]
+            free += counts
         return grouped
 
     def times(self, clock: SpikeClock) -> LazyArray:

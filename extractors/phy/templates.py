@@ -6,7 +6,8 @@ from exp2nwb.extractors.phy.spikes import Spikes
 
 from exp2nwb import ConversionError, LazyArray
 
-_UNITS_AT_ONCE = 64
+_UNITS_AT_ONCE = 8
+_MOST_BYTES_KEPT = 130_000_000  # finding the peaks and writing both need the templates
 
 
 class Templates(LazyArray):
@@ -32,6 +33,7 @@ class Templates(LazyArray):
                     f"{folder.path}: whitening_mat_inv.npy has the shape {self._unwhiten.shape} for "
                     f"{len(self.channels)} channels. Use the files of one sorting."
                 )
+        self._kept: dict[int, np.ndarray] = {}
         self._mix = self._mixtures(folder, spikes)
         self.shape = (len(spikes.ids), self._stored.shape[1], len(self.channels))
         self.dtype = np.dtype(np.float32)
@@ -79,12 +81,26 @@ class Templates(LazyArray):
         return rows, unique % count, totals / np.diff(spikes.ends, prepend=0)[rows]
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        first = start // _UNITS_AT_ONCE * _UNITS_AT_ONCE
+        groups = [self._group(at) for at in range(first, stop, _UNITS_AT_ONCE)]
+        return np.concatenate(groups)[start - first : stop - first]
+
+    def _group(self, start: int) -> np.ndarray:
+        """Units are always computed in the same groups, so that rounding is always the same."""
+        if (group := self._kept.get(start)) is None:
+            group = self._compute(start, min(start + _UNITS_AT_ONCE, len(self)))
+            if len(self._kept) * group.nbytes < _MOST_BYTES_KEPT:
+                self._kept[start] = group
+        return group
+
+    def _compute(self, start: int, stop: int) -> np.ndarray:
         block = np.zeros((stop - start, *self.shape[1:]), np.float32)
         low, high = np.searchsorted(self._mix[0], (start, stop))
         for row, index, share in zip(
             *(column[low:high].tolist() for column in self._mix), strict=True
         ):
-            template = np.nan_to_num(self._stored[index]) * np.float32(share)
+            template = self._stored[index] * np.float32(share)
+            template[np.isnan(template)] = 0  # Kilosort marks unused templates so
             if self._sparse is None:
                 block[row - start] += template
             else:
@@ -92,14 +108,16 @@ class Templates(LazyArray):
                 block[row - start][:, self._sparse[index][used]] += template[:, used]
         if self._unwhiten is None:
             return block
-        # One product for each unit, so that the result does not depend on how rows are grouped.
-        return block @ self._unwhiten
+        # Most templates are zero on most channels.
+        used = np.flatnonzero(block.any(axis=(0, 1)))
+        flat = block.reshape(-1, block.shape[2])
+        return (flat[:, used] @ self._unwhiten[used]).reshape(block.shape)
 
     def peaks(self) -> tuple[np.ndarray, np.ndarray]:
         """For each unit, the channel where its template is largest, and the template there."""
         peaks, waveforms = [], []
         for start in range(0, len(self), _UNITS_AT_ONCE):
-            block = self[start : start + _UNITS_AT_ONCE]
+            block = self._group(start)
             peaks.append(np.ptp(block, axis=1).argmax(axis=1))
             waveforms.append(block[np.arange(len(block)), :, peaks[-1]])
         return np.concatenate(peaks), np.concatenate(waveforms)
