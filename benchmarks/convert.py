@@ -56,7 +56,7 @@ def prepared(name: str, work: Path) -> Path:
     return folder
 
 
-def run_case(name: str, work: Path, ours: Path, peer: Path) -> dict[str, str]:
+def run_case(name: str, work: Path, ours: Path, peer: Path, rounds: int) -> dict[str, str]:
     case, folder = CASES[name], prepared(name, work)
     mine, theirs = work / "ours.nwb", work / "peer.nwb"
 
@@ -71,8 +71,12 @@ def run_case(name: str, work: Path, ours: Path, peer: Path) -> dict[str, str]:
 
     if not case.with_peer:
         return {"exp2nwb": str(convert())}
-    own = median([convert() for _ in range(5)])
-    other = median([convert_with_peer() for _ in range(5 if name == "spikeglx-1s" else 1)])
+    # Turn about, so that a busy spell on the machine slows both sides.
+    own_runs, peer_runs = [convert()], []
+    for _ in range(7 if name == "spikeglx-1s" else rounds):
+        peer_runs.append(convert_with_peer())
+        own_runs += [convert(), convert()]
+    own, other = median(own_runs), median(peer_runs)
     figures = {
         "NeuroConv": str(other),
         "exp2nwb": str(own),
@@ -97,12 +101,13 @@ def main() -> None:
     parser.add_argument(
         "--work", type=Path, default=HERE / "work", help="needs 12 GB, or 50 for all"
     )
+    parser.add_argument("--rounds", type=int, default=1, help="runs of NeuroConv for each case")
     arguments = parser.parse_args()
     work = arguments.work.resolve()
     work.mkdir(parents=True, exist_ok=True)
     ours, peer = environment(work / "ours", str(HERE.parent)), environment(work / "peer", PEER)
     names = arguments.cases or [name for name, case in CASES.items() if case.with_peer]
-    results = {name: run_case(name, work, ours, peer) for name in names}
+    results = {name: run_case(name, work, ours, peer, arguments.rounds) for name in names}
     runs = [measure([ours, "-m", "exp2nwb", "--help"], work) for _ in range(5)]
     report(results | {"--help": {"exp2nwb": str(median(runs))}}, work / "convert.json")
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 HERE = Path(__file__).parent
-PEER = "neuroconv[spikeglx,phy,tiff,intan,neuralynx,scanimage]==0.10.2"
+PEER = "neuroconv[spikeglx,phy,tiff]==0.10.2"
 
 
 @dataclass
@@ -25,14 +25,15 @@ class Run:
         return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
 
 
-def measure(command: Sequence[str | Path], folder: Path) -> Run:
+def measure(command: Sequence[object], folder: Path) -> Run:
     """Memory is the peak of the resident sizes of the process and its children, added up."""
     if hasattr(os, "sync"):
         os.sync()  # so that no run pays for the writes of the one before
     with (folder / "last.log").open("w") as log:
         began = time.perf_counter()
         process = psutil.Popen(list(map(str, command)), cwd=folder, stdout=log, stderr=log)
-        peak, family, ticks = 0, [process], 0
+        family: list[psutil.Process] = [process]
+        peak = ticks = 0
         while process.poll() is None:
             with suppress(psutil.Error):
                 if ticks % 10 == 0:

@@ -10,7 +10,7 @@ import numpy as np
 from exp2nwb.dict2nwb.pipeline import Pipeline
 from exp2nwb.model.arrays import byte_count, is_array, is_lazy
 from exp2nwb.model.errors import ConversionError, Problems, describe
-from exp2nwb.model.keys import Key, dotted
+from exp2nwb.model.keys import Key, dotted, hdf5_path
 from exp2nwb.model.tree import Dataset, Group
 from exp2nwb.model.values import Stream
 from exp2nwb.storage.atomic import replacing, syncing, write_errors
@@ -100,9 +100,20 @@ class Part:
                     self.manifest, links=[], attribute_references={}, dataset_references={}
                 )
                 put_tree(out, self.tree, manifest, self._put_large)
+                self._drop_empty_tables(out)
                 manifest.fingerprint = self.fingerprint()
                 manifest.store(out)
         return True
+
+    def _drop_empty_tables(self, out: h5py.File) -> None:
+        """A table of streams may turn out to have no rows, and NWB's tools stumble on those."""
+        for key, node in self.tree.walk():
+            columns = node.children.values() if isinstance(node, Group) else ()
+            is_streamed = [isinstance(c, Dataset) and isinstance(c.value, Stream) for c in columns]
+            if "colnames" in node.attrs and is_streamed and all(is_streamed):
+                table = out[hdf5_path(key)]
+                if not any(map(len, table.values())):
+                    del out[table.name]
 
     def _put_large(self, parent: h5py.Group, key: Key, dataset: Dataset) -> h5py.Dataset | None:
         if not is_large(dataset):

@@ -128,8 +128,8 @@ def _check_overlap(sources: Sequence[Source], problems: Problems) -> None:
                 if times.min() > last or times.max() < first:
                     problems.warn(
                         f"{source.origin}: {dotted(key)} spans {times.min():.6g} to "
-                        f"{times.max():.6g} s, but the recordings span {first:.6g} to {last:.6g} s. "
-                        "Check its time unit, and which moment it counts from."
+                        f"{times.max():.6g} s, but the recordings span {first:.6g} to {last:.6g} "
+                        "s. Check its time unit, and which moment it counts from."
                     )
         source.session.note("it has no start time; its times count from the session's")
 

@@ -105,8 +105,8 @@ class _Layer:
 
     def apply(self, content: Mapping[str, Any], metadata: Metadata) -> None:
         reserved = {key: content[key] for key in RESERVED if content.get(key) is not None}
-        for key in self._faulty(reserved, content):
-            del reserved[key]
+        for name in self._faulty(reserved, content):
+            del reserved[name]
         self._apply_reserved(reserved, content, metadata)
         given: Entries = {}
         for key, entry in self._entries(content, ()):

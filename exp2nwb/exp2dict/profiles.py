@@ -27,11 +27,11 @@ def profile_faults(profile: str, root: Group) -> list[str]:
         # With an empty registry, a $ref never reaches for the network.
         checker = jsonschema.Draft202012Validator(schema, registry=Registry())
         errors = list(checker.iter_errors(_as_json(root)))
-    except (jsonschema.SchemaError, Unresolvable) as error:
-        cause = getattr(error, "message", error)
+    except (jsonschema.SchemaError, Unresolvable) as fault:
+        cause = getattr(fault, "message", fault)
         raise ConversionError(
             f"{profile}: this is not a JSON Schema ({cause}). Mend it."
-        ) from error
+        ) from fault
     faults = []
     for error in errors:
         path = [str(step) for step in error.absolute_path]

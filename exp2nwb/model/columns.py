@@ -104,7 +104,7 @@ def _region_column(rows: list[Any], levels: int | None) -> Column:
     others = [row for row in rows if not isinstance(row, Rows) and row not in (None, [], ())]
     if others or len({region.key for region in regions}) > 1:
         raise ConversionError("a column of Rows must hold only Rows of one table.")
-    lists = [row.rows if isinstance(row, Rows) else [] for row in rows]
+    lists: list[Any] = [row.rows if isinstance(row, Rows) else [] for row in rows]
     return replace(as_column(lists, levels), region=regions[0].key)
 
 

@@ -113,6 +113,12 @@ def near_miss(name: str, known: Iterable[str]) -> str | None:
     typed = plain(name)
     allowed = 0 if len(typed) < 3 else 1 if len(typed) < 8 else 2
     close = [other for other in known if abs(len(plain(other)) - len(typed)) <= allowed]
+    # With another first letter it is likelier another word: cage is not age, nor height weight.
+    close = [
+        o
+        for o in close
+        if len(typed) > 6 or sorted(plain(o)[:2]) == sorted(typed[:2]) or plain(o)[:1] == typed[:1]
+    ]
     scored = sorted((_edit_distance(typed, plain(other)), other) for other in close)
     return scored[0][1] if scored and scored[0][0] <= allowed else None
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from exp2nwb.model.columns import Column
 from exp2nwb.model.errors import ConversionError, listing
 from exp2nwb.model.keys import did_you_mean
 from exp2nwb.model.values import Link, Rows, Table
@@ -80,7 +81,7 @@ def _series_type(series: list[Spec], members: Mapping[str, Any]) -> str | None:
     telling = {
         name
         for name, value in members.items()
-        if (isinstance(value, Link | Rows) or name == "external_file")
+        if (isinstance(value, Link | Rows | Column) or name == "external_file")
         and any(name in spec.children for spec in series)
     }
     fitting = [spec for spec in series if telling <= spec.children.keys()] or series

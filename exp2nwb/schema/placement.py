@@ -1,5 +1,6 @@
 """Finding each key's place in the schema. The result is a tree of what was given, typed."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from exp2nwb.model.columns import Column
+from exp2nwb.model.dates import localize
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.keys import ATTRS, SERIES_SHORTHAND, START_TIME, Key, dotted, near_miss
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
@@ -38,8 +40,9 @@ class Placer:
         self._start_zone = zone
 
     def place_all(self, entries: Entries) -> Placed:
-        start = entries.get(START_TIME)
-        self._start_zone = self.zone or getattr(start and start.value, "tzinfo", None)
+        if self.zone is None and START_TIME in entries:
+            with suppress(ConversionError):
+                self._start_zone = localize(entries[START_TIME].value, None).tzinfo
         branch = Branch.of(entries)
         for name in _OWN_NAMES:
             member = branch.members.pop(name, None)
@@ -192,7 +195,7 @@ class Placer:
         dataset = self._conform(key, entry.value, spec)
         if not hasattr(dataset.value, "shape") or (dataset.references and dataset.shape):
             raise ConversionError("an attribute holds one link or a small array. Use a dataset.")
-        value = Link(dataset.value.item()) if dataset.references else np.asarray(dataset.value)
+        value: Any = Link(dataset.value.item()) if dataset.references else np.asarray(dataset.value)
         if key[-1] in node.attrs and not np.array_equal(node.attrs[key[-1]], value):
             raise ConversionError("it is given twice, with different values. Keep one.")
         self._store(node, key[-1], value, entry)

@@ -55,7 +55,8 @@ def _refuse_source_flags(request: Request) -> None:
     if given := [flag for flag, value in flags.items() if value]:
         raise ConversionError(
             f"{request.data}: this is a folder of parts, which are assembled as they are, so "
-            f"{listing(given)} would have no effect. Give that with the data, and -d {request.data}."
+            f"{listing(given)} would have no effect. Give that with the data, and -d "
+            f"{request.data}."
         )
 
 

@@ -16,6 +16,8 @@ _LEVELS = {
     "BEST_PRACTICE_VIOLATION": "violation",
     "BEST_PRACTICE_SUGGESTION": "suggestion",
 }
+# A subject matters to archives; the orientation check faults every movie shorter than it is wide.
+_ONLY_ADVICE = ("check_subject", "check_data_orientation")
 
 
 @dataclass
@@ -60,9 +62,7 @@ def inspect_file(path: Path, dandi: bool = False, strict: bool = False) -> list[
             text = f"the check could not run: {message.message.strip().splitlines()[-1]}"
         else:
             text = " ".join(message.message.split())
-        is_grave = level in ("error", "critical") and (
-            dandi or not check.startswith("check_subject")
-        )
+        is_grave = level in ("error", "critical") and (dandi or not check.startswith(_ONLY_ADVICE))
         fails = is_grave or (strict and level != "suggestion")
         findings.append(Finding(level, message.location or "", text, check, fails))
     return sorted(findings, key=lambda finding: list(_LEVELS.values()).index(finding.level))

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from exp2nwb.assembly.loan import recover
-from exp2nwb.model.errors import Problems
+from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.storage.atomic import write_errors
 from exp2nwb.storage.locks import lock_file, locked
 
@@ -25,10 +25,19 @@ def holding(project: Path, output: Path) -> Iterator[None]:
         ):
             recover(project)
             yield
+            _sweep(project)
     finally:
         with suppress(OSError):
             if project.resolve() != Path.cwd():
                 project.rmdir()
+
+
+def _sweep(project: Path) -> None:
+    """Remove what killed runs left of parts that nobody is writing now."""
+    for partial in project.glob(".*.h5.partial"):
+        part = project / partial.name[1:].removesuffix(".partial")
+        with suppress(ConversionError, OSError), locked(lock_file(part), part):
+            partial.unlink()
 
 
 def check_targets(

@@ -61,7 +61,8 @@ class Continuous:
                 raise ConversionError(f"{cause} Copy it again, or list its folder under `ignore`.")
             if not lenient:
                 raise ConversionError(
-                    f"{cause} Copy it again, or set -O allow_truncated=true to convert what is there."
+                    f"{cause} Copy it again, or set -O allow_truncated=true to convert what is "
+                    "there."
                 )
             self.session.warn(f"{cause} The last {max(counts) - min(counts):,} samples are lost.")
         return min(counts), numbers, stamps

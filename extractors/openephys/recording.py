@@ -115,8 +115,8 @@ def place_in_time(
     if _options.choice(session, "zero", ("acquisition", "recording")) == "acquisition":
         if lead > 1:
             session.note(
-                f"as in the GUI, times count from the start of acquisition, {lead:.3f} s before the "
-                "first sample (-O zero=recording counts from that sample)"
+                f"as in the GUI, times count from the start of acquisition, {lead:.3f} s before "
+                "the first sample (-O zero=recording counts from that sample)"
             )
         return earliest, offsets
     return earliest and earliest + timedelta(seconds=lead), {

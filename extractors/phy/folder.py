@@ -46,7 +46,7 @@ class SorterFolder:
         return FileArray(self.path / name, array.dtype, [count], offset)
 
     def _read_params(self) -> dict[str, Any]:
-        params = {}
+        params: dict[str, Any] = {}
         text = read_text(self.use("params.py"))
         for match in re.finditer(r"(?m)^\s*(\w+)\s*=\s*(\[[^\]]*\]|.*)", text):
             name, value = match[1], match[2]

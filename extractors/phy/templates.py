@@ -30,8 +30,8 @@ class Templates(LazyArray):
             self._unwhiten = np.asarray(folder.array("whitening_mat_inv.npy"), np.float32)
             if self._unwhiten.shape != (len(self.channels),) * 2:
                 raise ConversionError(
-                    f"{folder.path}: whitening_mat_inv.npy has the shape {self._unwhiten.shape} for "
-                    f"{len(self.channels)} channels. Use the files of one sorting."
+                    f"{folder.path}: whitening_mat_inv.npy has the shape {self._unwhiten.shape} "
+                    f"for {len(self.channels)} channels. Use the files of one sorting."
                 )
         self._kept: dict[int, np.ndarray] = {}
         self._mix = self._mixtures(folder, spikes)
@@ -40,7 +40,7 @@ class Templates(LazyArray):
         self.identity = (self._stored, self._sparse, self._unwhiten, *self._mix)
 
     def _sparse_channels(self, folder: SorterFolder) -> np.ndarray | None:
-        """Kilosort's own index lists every channel; other exporters keep a few for each template."""
+        """Kilosort's index lists every channel; other exporters keep a few for each template."""
         for name in ("template_ind.npy", "templates_ind.npy"):
             if folder.has(name):
                 index = np.asarray(folder.array(name)).astype(np.int64)

@@ -63,7 +63,8 @@ class StreamFile:
             )
             if not _options.flag(self.session, "allow_truncated"):
                 raise ConversionError(
-                    f"{cause} Copy it again, or set -O allow_truncated=true to convert what is there."
+                    f"{cause} Copy it again, or set -O allow_truncated=true to convert what is "
+                    "there."
                 )
             lost = max(0, stated // (2 * header.width) - count) / header.rate
             self.session.warn(

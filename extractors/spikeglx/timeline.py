@@ -34,7 +34,7 @@ def place_in_time(
     lead = 0.0
     if _options.choice(session, "zero", ("recording", "acquisition")) == "acquisition":
         lead = counted[clocks[walls.index(zero)][0]]
-    starts = {}
+    starts: dict[Header, float] = {}
     for clock, wall in zip(clocks, walls, strict=True):
         offset = (wall - zero).total_seconds() if wall and zero else 0.0
         starts |= {

@@ -10,10 +10,12 @@ from exp2nwb.extractors.table.series import series
 
 from exp2nwb import ConversionError, Session
 
+_PLACES = "intervals.trials (default), intervals.NAME, events.NAME or acquisition.NAME"
 OPTIONS = {
-    "into": "where it goes: intervals.trials (default), intervals.NAME, events.NAME, acquisition.NAME",
+    "into": f"where it goes: {_PLACES}",
     "columns": "NWB's name for each header, as in {start_time: begin, stop_time: end}",
-    "time_unit": "of time columns whose header names none: s (default), ms, us, ns, min, h, hms, samples",
+    "time_unit": "of time columns whose header names none: s (default), ms, us, ns, min, h, hms, "
+    "samples",
     "clock_start": "the date and time that the times count from, or `unix`",
     "rate": "in Hz: of a series with no time column, or of times that count samples",
     "unit": "of a series' values, after `conversion`",
@@ -66,6 +68,6 @@ def _target(session: Session, file: Path) -> str:
     if into in ("intervals", "events", "acquisition", "stimulus.presentation"):
         into = f"{into}.{safe_name(file.stem)}"
     if "." not in into:
-        raise ConversionError(f"{file}: the option into is {into!r}. Give {OPTIONS['into'][15:]}.")
+        raise ConversionError(f"{file}: the option into is {into!r}. Give {_PLACES}.")
     name = session.options.get("name") if "into" in session.options else None
     return f"{into.rpartition('.')[0]}.{safe_name(name)}" if name else into

@@ -30,7 +30,12 @@ class TimedSheet:
     @cached_property
     def sheet(self) -> Sheet:
         names = ("sheet", "separator", "decimal", "encoding")
-        return read_table(self.file, **{name: _options.text(self.session, name) for name in names})
+        sheet = read_table(self.file, **{name: _options.text(self.session, name) for name in names})
+        if not len(sheet):
+            raise ConversionError(
+                f"{self.file}: it has no rows. Fill it, or list it under `ignore`."
+            )
+        return sheet
 
     @cached_property
     def headers(self) -> list[Header]:
@@ -139,7 +144,9 @@ class TimedSheet:
 
     def _from_dates(self, header: Header) -> np.ndarray:
         dates = self.sheet.dates(header.text)
-        moments = [date and self.session.localize(date.isoformat(), self.file) for date in dates]
+        moments = [
+            self.session.localize(date.isoformat(), self.file) if date else None for date in dates
+        ]
         self.zero = zero = self.zero or min(filter(None, moments))
         return np.array(
             [(moment - zero).total_seconds() if moment else np.nan for moment in moments]

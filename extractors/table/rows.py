@@ -76,9 +76,9 @@ def _check_order(sheet: TimedSheet, header: Header, starts: np.ndarray, stops: n
     if len(backwards):
         row = backwards[0]
         message = (
-            f"{sheet.sheet.place(header.text, row)}: the stop ({stops[row]:g} s) is before the start "
-            f"({starts[row]:g} s), in {len(backwards)} of {len(starts)} rows. Check which columns "
-            "these are, and their units."
+            f"{sheet.sheet.place(header.text, row)}: the stop ({stops[row]:g} s) is before the "
+            f"start ({starts[row]:g} s), in {len(backwards)} of {len(starts)} rows. Check which "
+            "columns these are, and their units."
         )
         if 2 * len(backwards) > len(starts):
             raise ConversionError(message)

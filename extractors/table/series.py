@@ -67,8 +67,8 @@ def _timing(sheet: TimedSheet, moment: Header | None) -> Dictionary:
     faults = np.flatnonzero(~(np.diff(times, prepend=-np.inf) >= 0))
     if len(faults):
         raise ConversionError(
-            f"{sheet.sheet.place(moment.text, faults[0])}: the time is missing, or earlier than the "
-            "one above. A series' times must rise; mend or remove the row."
+            f"{sheet.sheet.place(moment.text, faults[0])}: the time is missing, or earlier than "
+            "the one above. A series' times must rise; mend or remove the row."
         )
     nominal = _options.number(sheet.session, "rate") if sheet.unit_of(moment) == SAMPLES else None
     return time_fields(times, _EXACT, nominal)

@@ -11,6 +11,7 @@ import numpy as np
 
 from exp2nwb import ConversionError, FileArray
 
+_MOST_CHANNELS = 4
 _SECONDS = {"sec": 1.0, "s": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 
 
@@ -85,7 +86,7 @@ class Stack:
         else:
             places = [self._place(page, first) for page in self._each_page(tiff)]
             offsets, ends, plain = (np.array(column) for column in zip(*places, strict=True))
-            is_plain = plain.all() and first.predictor == 1 and first.fillorder == 1
+            is_plain = bool(plain.all()) and first.predictor == 1 and first.fillorder == 1
         if ends.max() > size:
             raise ValueError(f"its pixels reach byte {ends.max():,} of {size:,}")
         return offsets if is_plain else None
@@ -97,8 +98,8 @@ class Stack:
     def _place(self, page: Any, first: Any) -> tuple[int, int, bool]:
         if (page.shape, page.dtype) != (first.shape, first.dtype):
             raise ConversionError(
-                f"{self.path}: page {page.index + 1} is {page.shape} {page.dtype}, but the first is "
-                f"{first.shape} {first.dtype}. A movie's frames must be alike; split the file."
+                f"{self.path}: page {page.index + 1} is {page.shape} {page.dtype}, but the first "
+                f"is {first.shape} {first.dtype}. A movie's frames must be alike; split the file."
             )
         end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
         return page.dataoffsets[0], end, bool(page.is_contiguous)
@@ -115,8 +116,10 @@ class Stack:
         series = tiff.series[0]
         leading = series.ndim - len(self._page_shape)
         axes, shape = series.axes[:leading], series.shape[:leading]
-        if prod(shape) != count or (len(axes) < 2 and axes != "C"):
-            return pages.reshape(count, 1, 1)  # ImageJ calls the frames of a plain stack slices
+        # ImageJ calls the frames of a plain stack slices, and tifffile calls them channels.
+        is_plain = len(axes) < 2 and (axes != "C" or count > _MOST_CHANNELS)
+        if prod(shape) != count or is_plain:
+            return pages.reshape(count, 1, 1)
         if not set(axes) <= set("TZC") or len(set(axes)) < len(axes):
             return pages.reshape(count, 1, 1)
         axes = axes if "T" in axes else axes.replace("Z", "T")
