@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from exp2nwb.assembly.loan import borrowing, choose_base
-from exp2nwb.assembly.merging import add_file_fields, merge_parts
+from exp2nwb.assembly.merging import add_file_fields, merge_parts, relate_paths
 from exp2nwb.assembly.output import write_content, write_specifications
 from exp2nwb.assembly.validator import Validator
 from exp2nwb.model.errors import ConversionError, Problems
@@ -37,6 +37,7 @@ class Assembly:
     def write(
         self, output: Path, validator: Validator | None, keep_parts: bool, progress: Progress
     ) -> None:
+        relate_paths(self.root, output)
         base = None if keep_parts else choose_base(list(self.parts), output)
         progress.begin("Assembling", sum(p.stat().st_size for p in self.parts if p != base))
         self.record.checked = validator is not None

@@ -1,5 +1,6 @@
 """One tree from the trees of all parts."""
 
+import os
 import uuid
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from exp2nwb.model.arrays import byte_count, load
-from exp2nwb.model.errors import Problems
+from exp2nwb.model.casting import each
+from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.keys import START_TIME, Key, dotted, hdf5_path
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
 from exp2nwb.model.version import VERSION
@@ -101,3 +103,20 @@ def add_file_fields(root: Group) -> None:
     for key, node in root.walk():
         if node.type:
             node.attrs.setdefault("object_id", text(str(uuid.uuid5(space, hdf5_path(key)))))
+
+
+def relate_paths(root: Group, output: Path) -> None:
+    """NWB counts the paths of external files from the file that names them."""
+
+    def relative(path: str) -> str:
+        try:
+            return Path(os.path.relpath(os.path.realpath(path), output.resolve().parent)).as_posix()
+        except ValueError:
+            raise ConversionError(
+                f"{path}: it is linked by a relative path, but lies on another drive than "
+                f"{output}. Put the output on that drive with -o."
+            ) from None
+
+    for _, dataset in root.datasets():
+        if dataset.local_paths:
+            dataset.value = each(relative, dataset.value)

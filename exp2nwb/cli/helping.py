@@ -92,13 +92,16 @@ def extractors(
                     "name": e.name,
                     "summary": e.summary,
                     "detects": e.can_detect,
+                    "tried_on": e.tried_on,
                     "options": dict(e.options or {}),
                 }
                 for e in found
             ]
         )
     for extractor in () if as_json else found:
-        say(f"{extractor.name:<12} {extractor.summary}")
+        say(f"{extractor.name:<14} {extractor.summary}")
+        if extractor.tried_on:
+            say(f"{'':<14} Tried on {extractor.tried_on}.")
         for name, about in (extractor.options or {}).items() if verbose else ():
             say(f"    {name:<18} {about}")
     section("Warnings", (f"warning: {warning}" for warning in problems.warnings), error=True)

@@ -1,6 +1,7 @@
 """Writing one part. The tree has its types and places already, so nothing here knows any."""
 
-from dataclasses import dataclass, field, replace
+from copy import deepcopy
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -96,9 +97,7 @@ class Part:
                     self.pipeline.progress.advance(self.source_bytes)
                     return False
             with replacing(file) as partial, writing(partial) as out, syncing(partial):
-                manifest = replace(
-                    self.manifest, links=[], attribute_references={}, dataset_references={}
-                )
+                manifest = deepcopy(self.manifest)
                 put_tree(out, self.tree, manifest, self._put_large)
                 self._drop_empty_tables(out)
                 manifest.fingerprint = self.fingerprint()

@@ -99,10 +99,6 @@ class Finder:
             if source.extractor is extractor and path.is_relative_to(source.session.path):
                 if path == source.session.path or (source.failed and not source.files):
                     return not source.session._chosen
-                if path.is_dir() and all(
-                    file in self.folder.claims for file in self.folder.files_under(path)
-                ):
-                    return True
                 prefix = os.path.join(path, "")  # noqa: PTH118
                 if any(str(file).startswith(prefix) for file in source.files):
                     return True

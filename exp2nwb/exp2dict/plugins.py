@@ -32,6 +32,7 @@ class Extractor:
         self.summary = (inspect.getdoc(module) or "").partition("\n")[0]
         self.options: Mapping[str, str] | None = getattr(module, "OPTIONS", None)
         self.extensions: Sequence[str] = getattr(module, "EXTENSIONS", ())
+        self.tried_on: str = getattr(module, "TRIED_ON", "")
         self.many_files = bool(getattr(module, "MANY_FILES", False))
         self.follows_recordings = bool(getattr(module, "FOLLOWS_RECORDINGS", False))
         self._check()

@@ -30,6 +30,7 @@ class Dataset(Node):
     value: Any
     dtype: np.dtype | None = None  # the type to store, where a lazy value has another
     references: tuple[str, ...] = ()
+    local_paths: bool = False  # absolute until assembly makes them relative to the output
 
     @property
     def shape(self) -> tuple[int, ...] | None:

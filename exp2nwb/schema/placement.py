@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,12 @@ class Placer:
                     raise ConversionError("Rows cannot stand here. Give plain values.")
                 branch.attrs["table"] = replace(first, value=Link(dotted(value.region)))
             value = value.values
-        dataset = self._conform(branch.key, value, spec)
+        files = value if isinstance(value, list | tuple) else [value]
+        are_local = branch.key[-1] == "external_file" and all(isinstance(f, Path) for f in files)
+        dataset = self._conform(
+            branch.key, [f.absolute() for f in files] if are_local else value, spec
+        )
+        dataset.local_paths = are_local
         dataset.origin, dataset.part = first.origin, first.part
         branch.take("neurodata_type")
         self._set_type(dataset, branch, spec)

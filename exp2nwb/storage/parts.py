@@ -32,6 +32,7 @@ class Manifest:
     links: list[str] = field(default_factory=list)
     attribute_references: dict[str, list[str]] = field(default_factory=dict)
     dataset_references: dict[str, list[str]] = field(default_factory=dict)
+    local_paths: list[str] = field(default_factory=list)
 
     def store(self, file: h5py.File) -> None:
         file.attrs[MANIFEST] = json.dumps(asdict(self), separators=(",", ":"))
@@ -79,6 +80,7 @@ def put_tree(
                 target = put_dataset(file, path, node.value)
             if node.references:
                 manifest.dataset_references[path] = list(node.references)
+            manifest.local_paths += [path] * node.local_paths
         else:
             target = file.require_group(path)
         if key:
@@ -114,9 +116,10 @@ def read_tree(path: Path, manifest: Manifest) -> Group:
             node = Group(children={name: read(item[name]) for name in _own_members(item)})
         else:
             references = tuple(manifest.dataset_references.get(item.name, ()))
-            is_small = references or not item.shape
+            are_local = item.name in manifest.local_paths
+            is_small = references or are_local or not item.shape
             value = decoded(item[()]) if is_small else StoredArray(path, item)
-            node = Dataset(value=value, references=references)
+            node = Dataset(value=value, references=references, local_paths=are_local)
         attrs = dict(item.attrs)
         attrs.pop(MANIFEST, None)
         node.type, node.namespace = attrs.pop(TYPE, None), attrs.pop(NAMESPACE, None)

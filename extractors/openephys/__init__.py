@@ -13,6 +13,7 @@ from exp2nwb.extractors.openephys.recording import STRUCTURE, RecordingFolder, p
 from exp2nwb import Session
 
 MANY_FILES = True
+TRIED_ON = "real files of GUI 0.6, and generated ones of 0.5"
 OPTIONS = {
     "name": "a prefix for the names of the series and devices",
     "zero": "time 0 is the start of `acquisition` (default) or of the first `recording`",

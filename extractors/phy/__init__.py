@@ -15,6 +15,7 @@ from exp2nwb.extractors.phy.templates import Templates
 from exp2nwb import ConversionError, Ragged, Recording, Rows, Session, Table
 
 FOLLOWS_RECORDINGS = True
+TRIED_ON = "a real Kilosort 4 output, and generated ones"
 OPTIONS = {
     "recording": "the series or raw file that was sorted, a list if several were joined, or `none`",
     "rate": "the sampling rate in Hz, where params.py gives none",

@@ -22,6 +22,7 @@ from exp2nwb.extractors.spikeglx.timeline import place_in_time
 from exp2nwb import ConversionError, Session
 
 MANY_FILES = True
+TRIED_ON = "real headers with generated samples"
 OPTIONS = {
     "name": "a prefix for the names of the series and devices",
     "zero": "time 0 is the start of the first `recording` (default) or of `acquisition`",

@@ -11,6 +11,7 @@ from exp2nwb.extractors.table.series import series
 from exp2nwb import ConversionError, Session
 
 _PLACES = "intervals.trials (default), intervals.NAME, events.NAME or acquisition.NAME"
+TRIED_ON = "a real CSV file, and generated files"
 OPTIONS = {
     "into": f"where it goes: {_PLACES}",
     "columns": "NWB's name for each header, as in {start_time: begin, stop_time: end}",

@@ -14,6 +14,7 @@ from exp2nwb.extractors.tiff.stack import Stack
 from exp2nwb import ConversionError, Session, read_table
 
 MANY_FILES = True
+TRIED_ON = "real files"
 OPTIONS = {
     "rate": "frames, or volumes, per second",
     "timestamps": "a file with each frame's time in seconds, instead of a rate",
@@ -40,6 +41,9 @@ def parts(session: Session) -> Parts:
         session.files(*(f"*{suffix}" for suffix in SUFFIXES))
         or [session.path] * session.path.is_file()
     )
+    # Subfolders are detected on their own, and may belong to another extractor.
+    if session.path.is_dir() and detect(session.path):
+        files = [file for file in files if file.parent == session.path]
     session.claim(*files)
     faults, groups = Faults(), group_files(session, files)
     stacks: dict[str, list[Stack]] = {name: [] for name in groups}

@@ -208,7 +208,7 @@ def test_every_concrete_core_type_is_written_and_read_back():
         assert concrete_core_types() - read - stored == set()
         assert nwb.devices["rig"].model.manufacturer == "acme"
         assert nwb.acquisition["raw"].electrodes.data[:].tolist() == [1, 0]
-        assert nwb.electrodes["group"][0].position[2] == 3.0
+        assert nwb.electrodes["group"][0].position["z"] == 3.0
         assert nwb.acquisition["IZeroClampSeries"].bias_current == 0
         assert nwb.acquisition["linked"].starting_frame[0] == 0
         assert nwb.acquisition["Images"].order_of_images[1].name == "colour"
