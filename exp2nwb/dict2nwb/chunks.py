@@ -9,6 +9,11 @@ from operator import add
 import numpy as np
 from isal import isal_zlib
 
+try:
+    from exp2nwb.dict2nwb import _speedups
+except ImportError:  # installed without a C compiler
+    _speedups = None  # type: ignore[assignment]
+
 CODECS = ("fast", "small", "none")
 
 _CHUNK_BYTES = 1 << 19
@@ -17,6 +22,7 @@ _ROW_OF_CHUNKS_BYTES = 1 << 21  # a block then stays in the processor's cache wh
 _FEWEST_ROWS = 256  # of a very wide array, whose chunks would otherwise be tiny
 _SHORT_WINDOW, _FULL_WINDOW = 9, 15  # bits
 _MOST_MEMORY = 9
+_ZLIB_HEADER, _LAST_BLOCK = b"\x78\x01", b"\x03\x00"
 
 
 def chunk_shape(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
@@ -41,7 +47,11 @@ def _even(size: int, most: int) -> int:
 def _shuffled(chunk: np.ndarray) -> np.ndarray:
     """All first bytes, then all second bytes, and so on."""
     size = chunk.dtype.itemsize
-    if size == 2 and chunk.dtype.kind in "iu" and np.little_endian:
+    if size == 2 and _speedups is not None:
+        has_rows = chunk.ndim == 2 and chunk.strides[1] == 2
+        rows = chunk if has_rows else np.ascontiguousarray(chunk).reshape(1, -1)
+        return np.frombuffer(_speedups.shuffled_words(rows), np.uint8).reshape(2, -1)
+    if size == 2 and np.little_endian:
         # Casts use SIMD, and are three times as fast as a transposed copy of bytes.
         words = _bytes(chunk).view(np.uint16)
         planes = np.empty((2, chunk.size), np.uint8)
@@ -65,23 +75,25 @@ class Encoding:
     shuffle: bool = False
     window: int = _FULL_WINDOW
     libdeflate_level: int | None = None  # None is ISA-L
+    literals: bool = False  # code the bytes without looking for repeats
 
     @classmethod
     def choose(cls, sample: np.ndarray, chunks: tuple[int, ...], codec: str) -> "Encoding":
         """Try one chunk in a few ways, quickest first; a slower way must be clearly smaller."""
         if codec == "none":
             return cls(chunks, codec)
-        shuffle = sample.dtype.itemsize > 1
+        chunk, shuffle = sample[tuple(map(slice, chunks))], sample.dtype.itemsize > 1
         if codec == "small":
             ways = [(cls(chunks, codec, s, libdeflate_level=7), 1.0) for s in (shuffle, False)]
         else:
             # Noise has no distant repeats to find, and looking for them takes time.
-            ways = [(cls(chunks, codec, shuffle, _SHORT_WINDOW), 1.0)]
-            ways += [(cls(chunks, codec, s), 1.02) for s in (shuffle, False)]
-            if sample.dtype == np.float64:
+            ways = [(cls(chunks, codec, shuffle, _SHORT_WINDOW), 1.03)]
+            ways += [(cls(chunks, codec, s), 1.05) for s in (shuffle, False)]
+            if _speedups is not None:
+                ways.append((cls(chunks, codec, shuffle, _SHORT_WINDOW, literals=True), 1.0))
+            if sample.dtype == np.float64 and len(ways[0][0].encode(chunk)) > 0.6 * chunk.nbytes:
                 # Times on a sample grid repeat their low bytes, which only a deeper search finds.
-                ways.append((cls(chunks, codec, libdeflate_level=2), 1.12))
-        chunk = sample[tuple(map(slice, chunks))]
+                ways.append((cls(chunks, codec, libdeflate_level=2), 1.15))
         floor = chunk.nbytes // 50  # differences between tiny results are not worth any time
         return min(ways, key=lambda way: (len(way[0].encode(chunk)) + floor) * way[1])[0]
 
@@ -100,12 +112,16 @@ class Encoding:
             import deflate
 
             return bytes(deflate.zlib_compress(planes.reshape(-1).data, self.libdeflate_level))
-        # High and low bytes have unlike statistics; a flush gives each plane its own code table.
-        compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, self.window, _MOST_MEMORY)
-        pieces = []
-        for plane in planes[:-1]:
-            pieces += [compressor.compress(plane.data), compressor.flush(isal_zlib.Z_SYNC_FLUSH)]
-        return b"".join([*pieces, compressor.compress(planes[-1].data), compressor.flush()])
+        # High and low bytes have unlike statistics, so each plane gets its own code table.
+        checksum = isal_zlib.adler32(planes.reshape(-1).data).to_bytes(4, "big")
+        blocks = (self._deflated(plane.data) for plane in planes)
+        return b"".join([_ZLIB_HEADER, *blocks, _LAST_BLOCK, checksum])
+
+    def _deflated(self, plane: memoryview) -> bytes:
+        if self.literals and (block := _speedups.literal_block(plane)):
+            return block
+        compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -self.window, _MOST_MEMORY)
+        return compressor.compress(plane) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
 
     def encode_block(self, block: np.ndarray, row: int) -> list[tuple[tuple[int, ...], bytes]]:
         """Every chunk of a block that begins at `row`, with its place in the dataset."""

@@ -127,7 +127,7 @@ class Part:
             else:
                 written = self.pipeline.write_array(parent, key[-1], value, _dtype(dataset), seen)
             if seen:
-                self.fingerprinter.contents[id(value)] = seen.hexdigest()
+                self.fingerprinter.remember(value, seen)
             elif is_lazy(value) and before != self.fingerprinter.of_value(value):
                 raise ConversionError(
                     "its source changed while it was read. Convert when the recording or copying "
