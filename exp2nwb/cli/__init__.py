@@ -15,8 +15,8 @@ from exp2nwb.cli.messages import report_failure
 app = typer.Typer(
     help="Convert a session to NWB: exp2nwb DATA [META] [OPTIONS]. The word convert is optional, "
     "and `exp2nwb convert -h` explains its options: -s PSTRING, -d DIR, -o FILE, -r, -D, -v, -e, "
-    "-x EXTRACTOR, -O KEY=VALUE, -m FILE, --set KEY=VALUE, -j N, --compress, --stub, --profile, "
-    "--plugins and --no-check. To see it work, run `exp2nwb demo`.",
+    "-t KIND, -x EXTRACTOR, -O KEY=VALUE, -m FILE, --set KEY=VALUE, -j N, --compress, --stub, "
+    "--profile, --plugins and --no-check. To see it work, run `exp2nwb demo`.",
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,

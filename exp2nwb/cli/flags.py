@@ -13,21 +13,31 @@ class Compress(StrEnum):
     none = "none"
 
 
+class Kind(StrEnum):
+    ephys = "ephys"
+    ophys = "ophys"
+
+
 Data = Annotated[
     Path, Argument(metavar="DATA", help="A session folder, a file, or a folder of parts.")
 ]
 Meta = Annotated[Path | None, Argument(metavar="[META]", help="A second file for the extractor.")]
 Output = Annotated[
-    Path | None, Option("-o", "--output", metavar="FILE", help="The NWB file. [default: NAME.nwb]")
+    Path | None,
+    Option(
+        "-o", "--output", "--output_name", metavar="FILE", help="The NWB file. [default: NAME.nwb]"
+    ),
 ]
 Project = Annotated[
-    Path | None, Option("-d", "--project", metavar="DIR", help="The folder for the parts.")
+    Path | None,
+    Option("-d", "--project", "--project_dir", metavar="DIR", help="The folder for the parts."),
 ]
 Pstrings = Annotated[
     list[str] | None,
     Option(
         "-s",
         "--pstring",
+        "--pathstr",
         metavar="PSTRING",
         help="Write only this part; globs and repeats allowed.",
     ),
@@ -35,6 +45,7 @@ Pstrings = Annotated[
 Extractor = Annotated[
     str | None, Option("-x", "--extractor", metavar="NAME|FILE.py", help="Use only this extractor.")
 ]
+Type = Annotated[Kind | None, Option("-t", "--type", help="The kind of a Svoboda-lab file.")]
 Options = Annotated[
     list[str] | None,
     Option(
@@ -68,6 +79,8 @@ Stub = Annotated[bool, Option("--stub", help="A trial run on the first seconds."
 Replace = Annotated[bool, Option("-r", "--replace", help="Replace an existing output.")]
 Debug = Annotated[bool, Option("-D", "--debug", help="Keep the parts, and show tracebacks.")]
 Verbose = Annotated[bool, Option("-v", "--verbose", help="Show more detail.")]
-Strict = Annotated[bool, Option("-e", "--strict", help="Treat warnings as errors.")]
+Strict = Annotated[
+    bool, Option("-e", "--strict", "--no_error_handling", help="Treat warnings as errors.")
+]
 Check = Annotated[bool, Option("--check/--no-check", help="Run the NWB validator on the result.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

@@ -33,6 +33,7 @@ class Extractor:
         self.options: Mapping[str, str] | None = getattr(module, "OPTIONS", None)
         self.extensions: Sequence[str] = getattr(module, "EXTENSIONS", ())
         self.tried_on: str = getattr(module, "TRIED_ON", "")
+        self.reads_old_nwb = bool(getattr(module, "ALL_CLASSIC", False))
         self.many_files = bool(getattr(module, "MANY_FILES", False))
         self.follows_recordings = bool(getattr(module, "FOLLOWS_RECORDINGS", False))
         self._check()

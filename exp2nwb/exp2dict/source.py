@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from exp2nwb.exp2dict.classic import translate
 from exp2nwb.exp2dict.folder import Folder, absolute
 from exp2nwb.exp2dict.plugins import Extractor
 from exp2nwb.exp2dict.session import Options, Session
@@ -70,6 +71,10 @@ class Source:
                 if report is not own and report.errors:
                     self.parts.pop(pstring, None)
                     problems.warn(f"the part {pstring} would fail: {report.errors[0]}")
+        given, self.parts = self.parts, {pstring: {} for pstring in self.parts}
+        with own.collect(self.origin):
+            self.parts = translate(given, self.extractor.reads_old_nwb, problems)
+        self._take_start_time(own)
         self.failed = bool(own.errors)
         problems.include(findings.problems)
         problems.include(own)
@@ -83,8 +88,10 @@ class Source:
         if pstring not in self.parts:
             return
         with self.extractor.running(f"the part {pstring}"):
-            entries = self.parts[pstring] = flatten(function(), self.origin, pstring, problems)
-        if start := entries.pop(START_TIME, None):
+            self.parts[pstring] = flatten(function(), self.origin, pstring, problems)
+
+    def _take_start_time(self, problems: Problems) -> None:
+        for start in filter(None, (part.pop(START_TIME, None) for part in self.parts.values())):
             with problems.collect(start.place(START_TIME)):
                 moment = self.session.localize(start.value)
                 if self.start not in (None, moment):

@@ -207,3 +207,19 @@ class Stacked(LazyArray):
                 corner = tuple(slice(size) for size in array.shape[1:])
                 rows[:, *corner] = read_rows(array, low - first, high - first)
         return block
+
+
+class _Transposed(LazyArray):
+    def __init__(self, source: Any, axes: tuple[int, ...]) -> None:
+        self.source, self.axes = source, axes
+        self.shape, self.dtype = tuple(source.shape[a] for a in axes), np.dtype(source.dtype)
+        self.identity = ("transposed", axes, source)
+        self.parallel = is_parallel(source)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        index = (slice(None),) * self.axes[0] + (slice(start, stop),)
+        return np.asarray(self.source[index]).transpose(self.axes)
+
+
+def transposed(array: Any, axes: tuple[int, ...]) -> Any:
+    return _Transposed(array, axes) if is_lazy(array) else np.asarray(array).transpose(axes)

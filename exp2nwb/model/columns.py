@@ -20,6 +20,7 @@ class Column:
     values: Any
     ends: list[np.ndarray] = field(default_factory=list)
     region: Key | None = None
+    part: str | None = None  # if it is stored apart from its table
 
     @property
     def length(self) -> int | None:
@@ -125,7 +126,7 @@ def stack_columns(columns: Sequence[Column | None], lengths: Sequence[int]) -> C
         values = [
             rows if c is None else _values(c) for c, rows in zip(columns, lengths, strict=True)
         ]
-        return Column(_stack_values(values), region=region)
+        return Column(_stack_values(values), [], region, given[0].part)
     ends: list[list[np.ndarray]] = [[] for _ in range(depth)]
     totals = [0] * depth
     for column, rows in zip(columns, lengths, strict=True):
@@ -135,7 +136,7 @@ def stack_columns(columns: Sequence[Column | None], lengths: Sequence[int]) -> C
             ends[level].append(level_ends + totals[level])
             totals[level] += int(level_ends[-1]) if len(level_ends) else 0
     values = _stack_values([_values(column) for column in given])
-    return Column(values, [np.concatenate(level) for level in ends], region)
+    return Column(values, [np.concatenate(level) for level in ends], region, given[0].part)
 
 
 def _values(column: Column) -> Any:

@@ -55,6 +55,7 @@ def parse_date(value: Any) -> date:
 
 
 def _parse_spelt_date(text: str) -> date:
+    text = re.sub(r"( \d\d?:\d\d:\d\d)( \d{4})$", r"\2\1", text)  # as C's ctime writes it
     clock = _CLOCK.search(text)
     day = _parse_day(text[: clock.start()] if clock else text)
     if not clock:

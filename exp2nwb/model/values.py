@@ -105,6 +105,8 @@ class Entry:
     value: Any
     origin: str
     part: str = ""
+    lenient: bool = False  # from an old format: if it does not fit its place, keep it elsewhere
+    loose: bool = False  # known to have no place in NWB
 
     def place(self, key: Key) -> str:
         return f"{self.origin}: {dotted(key)}"

@@ -74,7 +74,7 @@ class _Completer:
                         "session_start_time: no source says when the session began. Set it in "
                         "exp2nwb.yaml, or add --set session_start_time=2024-05-31T14:30:00-04:00."
                     )
-            elif member.kind == "dataset" and self.schema.is_a(member.type, COLUMN):
+            elif "colnames" in group.attrs and self.schema.is_a(member.type, COLUMN):
                 self._add_column((*key, name), group, member)
             elif name != ID or not self.schema.is_a(group.type, TABLE):
                 value = member.default if member.fixed is None else member.fixed
@@ -91,7 +91,7 @@ class _Completer:
     def _blank(self, key: Key, owner: Node, spec: Spec) -> Any:
         """The stand-in for a required value that nobody gave, where an honest one exists."""
         number = number_type(spec.dtype)
-        is_plain = spec.kind in ("attribute", "dataset") and not spec.shapes
+        is_plain = spec.kind in ("attribute", "dataset") and not spec.shapes and not spec.type
         if is_plain and key[-1] == "rate":
             return None  # the checker reports a series without times
         if is_plain and (spec.dtype in TEXT or (number is not None and number.kind == "f")):
@@ -126,7 +126,9 @@ class _Completer:
         rows = self._row_count(key, table)
         if ID not in table.children and rows is not None:
             table.children[ID] = self._typed(np.arange(rows), spec.children[ID])
-        table.attrs.setdefault("colnames", text([]))
+        # A column may lie in a part of its own, which the user may leave out.
+        names = table.attrs.get("colnames", ())
+        table.attrs["colnames"] = text([name for name in names if name in table.children])
         if "categories" in spec.attributes and "categories" not in table.attrs:
             inner = [n for n, c in table.children.items() if self.schema.is_a(c.type, TABLE)]
             table.attrs["categories"] = text(inner)

@@ -126,11 +126,11 @@ class Checker:
                 "timestamp for each sample, and put time on the first axis.",
             )
         if stamps and stamps.length and not is_lazy(stamps.value):
-            faults = np.flatnonzero(~(np.diff(stamps.value, prepend=-np.inf) >= 0))
-            if faults.size:
+            fault = _first_not_rising(stamps.value)
+            if fault is not None:
                 self.problems.warn(
-                    f"{series.origin}: {dotted(key)}: timestamp {faults[0]} is "
-                    f"{stamps.value[faults[0]]}, which does not rise from the one before."
+                    f"{series.origin}: {dotted(key)}: timestamp {fault} is {stamps.value[fault]}, "
+                    "which does not rise from the one before."
                 )
 
     def _scale(self, key: Key, series: Group, spec: Spec) -> None:
@@ -173,3 +173,8 @@ class Checker:
 
 def _target_type(dtype: Any) -> str | None:
     return dtype.get("target_type") if isinstance(dtype, dict) else None
+
+
+def _first_not_rising(times: np.ndarray) -> int | None:
+    rises = np.r_[times[0] == times[0], times[1:] >= times[:-1]]
+    return None if rises.all() else int(rises.argmin())

@@ -1,6 +1,7 @@
 """Finding each key's place in the schema. The result is a tree of what was given, typed."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from pathlib import Path
@@ -44,7 +45,8 @@ class Placer:
         if self.zone is None and START_TIME in entries:
             with suppress(ConversionError):
                 self._start_zone = localize(entries[START_TIME].value, None).tzinfo
-        branch = Branch.of(entries)
+        branch = Branch.of({key: entry for key, entry in entries.items() if not entry.loose})
+        self._strays += [Branch(key, entry) for key, entry in entries.items() if entry.loose]
         for name in _OWN_NAMES:
             member = branch.members.pop(name, None)
             if entry := member.first if member else branch.attrs.pop(name, None):
@@ -68,13 +70,26 @@ class Placer:
                 f"Give each field its own key, such as {dotted((*branch.key, _example(spec)))}."
             )
         for name, member in branch.members.items():
-            with self.problems.collect(member.place):
+            with self._placing(member):
                 if name in spec.attributes and name not in spec.children:
                     self._attribute_from(member, group, spec)
                 elif node := self._member(member, spec, branch):
                     group.children[name] = node
         self._attributes(group, branch, spec)
         return group
+
+    @contextmanager
+    def _placing(self, branch: Branch) -> Iterator[None]:
+        """Report what goes wrong here or, for a value from an old format, keep it elsewhere."""
+        first = branch.first
+        try:
+            yield
+        except ConversionError as error:
+            if first.lenient:
+                self._strays.append(branch)
+            else:
+                with self.problems.collect(first.place(branch.key)):
+                    raise error
 
     def _set_type(self, node: Node, branch: Branch, spec: Spec) -> None:
         branch.take("namespace")
@@ -161,7 +176,7 @@ class Placer:
         branch.take("neurodata_type")
         self._set_type(dataset, branch, spec)
         for name, member in branch.members.items():
-            with self.problems.collect(member.place):
+            with self._placing(member):
                 if name in spec.attributes:
                     self._attribute_from(member, dataset, spec)
                 else:
@@ -189,10 +204,11 @@ class Placer:
     def _attributes(self, node: Node, branch: Branch, owner: Spec) -> None:
         for name, entry in branch.attrs.items():
             key = (*branch.key, ATTRS, name)
-            with self.problems.collect(entry.place(key)):
+            with self._placing(Branch(key, entry)):
+                if name in owner.attributes or not entry.lenient:
+                    self._attribute(node, key, entry, owner)
                 if name not in owner.attributes:
                     self._stray(Branch(key, entry), list(owner.attributes))
-                self._attribute(node, key, entry, owner)
 
     def _attribute(self, node: Node, key: Key, entry: Entry, owner: Spec) -> None:
         spec = owner.attributes.get(key[-1])
@@ -250,8 +266,12 @@ class Placer:
         while self._strays:
             stray = self._strays.pop(0)
             for key, entry in stray.entries():
+                if dotted(key) in kept:
+                    continue
                 name = ".".join(key).replace("/", "_").replace(":", "_")
                 value = dotted(entry.value.key) if isinstance(entry.value, Link) else entry.value
+                value = value.rows if isinstance(value, Rows) else value
+                entry = replace(entry, lenient=False)
                 branch = Branch((SCRATCH, name), replace(entry, value=value))
                 note = replace(entry, value=f"Given as {dotted(key)}, for which NWB has no place.")
                 branch.attrs["description" if isinstance(value, Table) else "notes"] = note

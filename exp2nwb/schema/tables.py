@@ -166,6 +166,9 @@ class TableMaker:
         dataset = self.placer.dataset(member, column, self.schema.spec(type_name, named))
         if name == ID and dataset.length and len(np.unique(dataset.value)) < dataset.length:
             raise ConversionError("some rows have the same id. Give each its own, or leave it out.")
+        if name in (*self.spec.attributes, "namespace", "neurodata_type", "object_id"):
+            raise ConversionError("a table has an attribute of this name. Rename the column.")
+        dataset.part = column.part or dataset.part
         self._put(name, dataset)
         for ends in column.ends:
             index = self._index(ends, (*self.branch.key, name), dataset)

@@ -80,7 +80,7 @@ class Fingerprinter:
 
     def __init__(self, salt: str = "") -> None:
         self.salt = salt
-        self.contents: dict[int, str] = {}  # by id(value), for anonymous values already read
+        self._contents: dict[int, tuple[Any, str]] = {}  # holding the value keeps its id its own
 
     def of_tree(self, root: Group, *extra: Any) -> str:
         digest = xxhash.xxh3_128(repr(extra).encode())
@@ -99,12 +99,7 @@ class Fingerprinter:
 
     def of_value(self, value: Any) -> str:
         if is_anonymous(value):
-            if id(value) not in self.contents:
-                content = ContentHash()
-                for block in blocks_of(value):
-                    content.add(block)
-                self.contents[id(value)] = content.hexdigest()
-            return self.contents[id(value)]
+            return self._content(value)
         digest = xxhash.xxh3_128((self.salt if is_lazy(value) else "").encode())
         files = 0
         for item in _ingredients(value):
@@ -112,11 +107,20 @@ class Fingerprinter:
                 files += 1
                 item = _state(Path(item), sample=files <= _MOST_FILES_SAMPLED)
             elif isinstance(item, np.ndarray):
-                content = ContentHash()
-                content.add(item)
-                item = (item.shape, str(item.dtype), content.hexdigest())
+                item = (item.shape, str(item.dtype), self._content(item))
             digest.update(repr(item).encode())
         return digest.hexdigest()
+
+    def _content(self, value: Any) -> str:
+        if id(value) not in self._contents:
+            content = ContentHash()
+            for block in blocks_of(value) if getattr(value, "shape", True) else [value[None]]:
+                content.add(block)
+            self.remember(value, content)
+        return self._contents[id(value)][1]
+
+    def remember(self, value: Any, content: ContentHash) -> None:
+        self._contents[id(value)] = (value, content.hexdigest())
 
 
 def _state(path: Path, sample: bool) -> str:

@@ -87,17 +87,19 @@ def _find_sources(request: Request) -> Plan:
     registry = Registry(request.plugins, problems)
     chosen = None
     with problems.collect():
-        chosen = registry.choose(request.extractor) if request.extractor else None
+        chosen = registry.choose(request.chosen_extractor) if request.chosen_extractor else None
     code = [extractor.file for extractor in registry.extractors.values()]
     ours = [request.output, request.project, *metadata.files, *code, *filter(None, [meta])]
     plan = Plan(request, problems, Folder(data, metadata.ignore, ours, problems), metadata)
-    if chosen or not request.extractor:
+    if chosen or not request.chosen_extractor:
         options = CommandOptions(
             parse_settings(request.options, "-O", problems), registry, problems
         )
         finder = Finder(plan.folder, registry, metadata, options, problems, meta)
         finder.stub_seconds = STUB_SECONDS if request.stub else None
-        if chosen and not metadata.sources:  # alone, its other parts cannot move this one's rows
+        if (
+            chosen or data.is_file()
+        ) and not metadata.sources:  # alone, its other parts cannot move this one's rows
             finder.needed = lambda pstring: pstring == TOP or request.wants(pstring)
         plan.sources = finder.find(chosen)
     return plan

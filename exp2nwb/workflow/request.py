@@ -8,6 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from exp2nwb.exp2dict.folder import absolute
+from exp2nwb.model.errors import ConversionError
+
+_KINDS = {"ephys": "svoboda_alm", "ophys": "svoboda_ssc"}
 
 PathLike = str | os.PathLike[str]
 Settings = Mapping[str, Any] | Sequence[str]
@@ -36,6 +39,7 @@ class Request:
     project_dir: Path | None = None
     pstrings: Sequence[str] = ()
     extractor: str | None = None
+    kind: str | None = None
     options: Settings = ()
     metadata: Sequence[Path] = ()
     settings: Settings = ()
@@ -52,9 +56,17 @@ class Request:
     @property
     def output(self) -> Path:
         name = f"{default_name(self.data)}.nwb"
-        if self.output_file is None:
-            return Path(name)
-        return self.output_file / name if self.output_file.is_dir() else self.output_file
+        if self.output_file and not self.output_file.is_dir():
+            return self.output_file
+        output = (self.output_file or Path()) / name
+        is_the_source = output.exists() and self.data.exists() and output.samefile(self.data)
+        return output.with_suffix(".converted.nwb") if is_the_source else output
+
+    @property
+    def chosen_extractor(self) -> str | None:
+        if self.kind is not None and (self.kind not in _KINDS or self.extractor):
+            raise ConversionError(f"-t {self.kind}: give ephys or ophys, and no -x beside it.")
+        return _KINDS[self.kind] if self.kind else self.extractor
 
     @property
     def project(self) -> Path:

@@ -125,6 +125,7 @@ def test_series_may_share_timestamps():
         (series("x", [1.0], neurodata_type="TimeSerie"), "Did you mean 'TimeSeries'?"),
         (series("x", ["a"], neurodata_type="AnnotationSeries"), "DEPRECATED"),
         (series("x", np.ones((2, 2)), neurodata_type="ImageSeries"), "expected the shape"),
+        (series("x", [1.0], neurodata_type="RoiResponseSeries"), "x.rois: this is required"),
         (raw(), "one count is not one volt"),
         (raw(unit="microvolts"), "NWB fixes this to 'volts'"),
         (raw([0], conversion=1.0), "electrodes has 1 entries"),
