@@ -1,0 +1,1 @@
+"""What the two Svoboda-lab extractors share."""
