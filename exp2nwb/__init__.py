@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from exp2nwb.model.arrays import LazyArray
     from exp2nwb.model.errors import ConversionError
     from exp2nwb.model.values import Link, Ragged, Rows, Stream, Table
+    from exp2nwb.reading.file import read
     from exp2nwb.sheets.sheet import Sheet, read_table
     from exp2nwb.storage.file_array import FileArray
     from exp2nwb.storage.text import read_text
     from exp2nwb.workflow.api import assemble, convert, write_part
+    from exp2nwb.workflow.file_api import diff, edit, find, merge, show, split, verify
     from exp2nwb.workflow.result import Result
 
 __all__ = [
@@ -33,8 +35,16 @@ __all__ = [
     "__version__",
     "assemble",
     "convert",
+    "diff",
+    "edit",
+    "find",
+    "merge",
+    "read",
     "read_table",
     "read_text",
+    "show",
+    "split",
+    "verify",
     "write_part",
 ]
 
@@ -45,6 +55,8 @@ _HOMES = {
     "model.arrays": ("LazyArray",),
     "model.errors": ("ConversionError",),
     "model.values": ("Link", "Ragged", "Rows", "Stream", "Table"),
+    "reading.file": ("read",),
+    "workflow.file_api": ("diff", "edit", "find", "merge", "show", "split", "verify"),
     "sheets.sheet": ("Sheet", "read_table"),
     "storage.file_array": ("FileArray",),
     "storage.text": ("read_text",),

@@ -15,7 +15,7 @@ import h5py
 from exp2nwb.model.tree import Group
 from exp2nwb.storage import journal
 from exp2nwb.storage.atomic import rename, replacing, sync, write_errors
-from exp2nwb.storage.parts import StoredArray
+from exp2nwb.storage.stored_array import StoredArray
 
 WORTH_LENDING = 1 << 24  # bytes
 
@@ -68,7 +68,10 @@ def _move(file: Path, output: Path) -> None:
 def _give_back(part: Path) -> None:
     if _lent(part).exists():
         journal.restore(_lent(part), _journal(part))
-        rename(_lent(part), part)
+        if part.exists():  # written anew meanwhile
+            _lent(part).unlink()
+        else:
+            rename(_lent(part), part)
     _journal(part).unlink()
 
 

@@ -1,7 +1,9 @@
 """One tree from the trees of all parts."""
 
+import json
 import os
 import uuid
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,13 +17,14 @@ from exp2nwb.model.keys import START_TIME, Key, dotted, hdf5_path
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
 from exp2nwb.model.version import VERSION
 from exp2nwb.storage.parts import Manifest, read_tree
+from exp2nwb.storage.record import PROVENANCE, PROVENANCE_FORMAT
 
 _LARGEST_COMPARED = 1 << 26
 _ID_SPACE = uuid.UUID("6b0e7c1e-52c4-4f0b-9a51-0d6f3a1f8e27")
 
 
 def merge_parts(parts: dict[Path, Manifest], problems: Problems) -> Group:
-    root = Group(type="NWBFile", namespace="core")
+    root = Group(type="NWBFile", namespace="core", verbatim=any(m.verbatim for m in parts.values()))
     for file, manifest in parts.items():
         with problems.collect():
             _merge((), root, read_tree(file, manifest), problems)
@@ -45,6 +48,7 @@ def _merge(key: Key, into: Group, other: Group, problems: Problems) -> None:
 
     if other.type and into.type not in (None, other.type):
         conflict((*key, "neurodata_type"), into, other)
+    into.verbatim = into.verbatim or other.verbatim
     into.type, into.namespace = into.type or other.type, into.namespace or other.namespace
     for name, value in other.attrs.items():
         if not _equal(into.attrs.setdefault(name, value), value):
@@ -79,10 +83,10 @@ def _same_leaf(a: Node, b: Node) -> bool:
 
 def _text_at(root: Group, key: Key) -> str | None:
     node = root.find(key)
-    return str(node.value) if isinstance(node, Dataset) and node.shape == () else None
+    return str(node.value[()]) if isinstance(node, Dataset) and node.shape == () else None
 
 
-def add_file_fields(root: Group) -> None:
+def add_file_fields(root: Group, manifests: Iterable[Manifest]) -> None:
     """What describes the file rather than the session. All but the date follow from the input."""
     start = _text_at(root, START_TIME)
     names = [
@@ -99,9 +103,28 @@ def add_file_fields(root: Group) -> None:
     general = root.children["general"]
     assert isinstance(general, Group)
     general.children.setdefault("was_generated_by", Dataset(value=text([["exp2nwb", VERSION]])))
+    general.children[PROVENANCE[1]] = Dataset(
+        value=text(json.dumps(_provenance(manifests), indent=1))
+    )
+
+
+def _provenance(manifests: Iterable[Manifest]) -> dict[str, Any]:
+    whole: dict[str, Any] = {"format": PROVENANCE_FORMAT, "exp2nwb": VERSION}
+    sources: dict[str, Any] = {}
+    for manifest in manifests:
+        whole |= manifest.provenance
+        for source in manifest.provenance.get("sources", ()):
+            known = sources.setdefault(
+                json.dumps({**source, "files": None}, sort_keys=True), {**source, "files": {}}
+            )
+            known["files"] = dict(sorted((known["files"] | source["files"]).items()))
+    return whole | {"sources": [sources[name] for name in sorted(sources)]}
+
+
+def add_object_ids(root: Group) -> None:
     space = uuid.uuid5(_ID_SPACE, _text_at(root, ("identifier",)) or "")
     for key, node in root.walk():
-        if node.type:
+        if node.type and not node.verbatim:
             node.attrs.setdefault("object_id", text(str(uuid.uuid5(space, hdf5_path(key)))))
 
 

@@ -23,7 +23,9 @@ def faults(path: str) -> list[str]:
                 # With core alone the cached schema is the installed one, and need not load twice.
                 use_cached = with_extensions or io.nwb_version[0] != _installed_version()
                 errors = pynwb.validate(io=io, use_cached_namespaces=use_cached)
-                found = [f"{error.location or error.name}: {error.reason}" for error in errors]
+                found = [
+                    f"{error.location or '/'} ({error.name}): {error.reason}" for error in errors
+                ]
                 # Without an extension's own classes, reading proves nothing about its types.
                 if not found and not with_extensions:
                     io.read()

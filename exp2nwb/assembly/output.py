@@ -1,7 +1,6 @@
 """Writing the merged tree as an NWB file. Stored chunks are copied as they are."""
 
 import json
-from collections import defaultdict
 from pathlib import Path
 
 import h5py
@@ -10,70 +9,111 @@ import numpy as np
 from exp2nwb.model.casting import each
 from exp2nwb.model.keys import hdf5_path
 from exp2nwb.model.progress import Progress
-from exp2nwb.model.tree import WHOLE, Dataset, Group, SoftLink, text
+from exp2nwb.model.tree import WHOLE, Dataset, Group, Node, SoftLink, text
 from exp2nwb.model.values import Link
 from exp2nwb.schema.documents import Documents
+from exp2nwb.storage.checksums import about_checksum, value_checksum
 from exp2nwb.storage.chunk_copy import copy_dataset
 from exp2nwb.storage.hdf5 import put_attribute, put_dataset, put_type, text_dtype
-from exp2nwb.storage.parts import MANIFEST, StoredArray
+from exp2nwb.storage.parts import MANIFEST
+from exp2nwb.storage.record import RECORD, UNCHECKED, Record
+from exp2nwb.storage.stored_array import StoredArray
 
 
-def write_content(out: h5py.File, root: Group, base: Path | None, progress: Progress) -> None:
-    """`base` is the part that `out` began as, whose arrays are in place already."""
+def write_content(
+    out: h5py.File, root: Group, base: Path | None, progress: Progress
+) -> dict[str, str]:
+    """`base` is the file that `out` began as, whose arrays are in place already.
+
+    Returns the checksums of the chunks that were copied.
+    """
     out.attrs.pop(MANIFEST, None)
     nodes = {hdf5_path(key): node for key, node in root.walk()}
-    stored: dict[Path, list[str]] = defaultdict(list)
+    checksums = {}
     for path, node in nodes.items():
         if isinstance(node, Group):
             out.require_group(path)
         elif isinstance(node, Dataset) and isinstance(node.value, StoredArray):
-            stored[node.value.file].append(path)
+            if node.value.file != base or out.get(path, getlink=True) is None:
+                with node.value.opened() as source:
+                    checksums[path] = copy_dataset(source, out, path, progress.advance)
         else:
             if out.get(path, getlink=True) is not None:
                 del out[path]
-            if isinstance(node, SoftLink):
-                out[path] = h5py.SoftLink(hdf5_path(node.target))
-            elif isinstance(node, Dataset) and node.references:
+            if isinstance(node, Dataset) and node.references:
                 out.create_dataset(path, node.shape, _reference_dtype(node))
             elif isinstance(node, Dataset):
                 put_dataset(out, path, node.value)
-    for file, paths in stored.items():
-        if file != base:
-            with h5py.File(file, "r", locking=False) as part:
-                for path in paths:
-                    copy_dataset(part[path], out, path, progress.advance)
     for path, node in nodes.items():
         if isinstance(node, SoftLink):
-            continue
-        target = out[path]
-        put_type(target, node)
-        for name, value in node.attrs.items():
-            is_link = isinstance(value, Link)
-            put_attribute(target, name, out[hdf5_path(value.key)].ref if is_link else value)
-        if isinstance(node, Dataset) and node.references and node.value.size:
-            target[...] = _resolved(node, out)
+            target = hdf5_path(node.target)
+            out[path] = (
+                out[target] if node.form == node.HARD else h5py.SoftLink(node.form or target)
+            )
+    for path, node in nodes.items():
+        if not isinstance(node, SoftLink):
+            _write_fields(out[path], node, out)
+    return {path: checksum for path, checksum in checksums.items() if checksum}
+
+
+def _write_fields(target: h5py.HLObject, node: Node, out: h5py.File) -> None:
+    put_type(target, node)
+    for name, value in node.attrs.items():
+        if isinstance(value, Link):
+            value = out[hdf5_path(value.key)].ref
+        put_attribute(target, name, _resolved(value, out) if isinstance(value, Dataset) else value)
+    if isinstance(node, Dataset) and node.references and node.value.size:
+        target[...] = _resolved(node, out)
 
 
 def _reference_dtype(dataset: Dataset) -> np.dtype:
+    def kind(paths: np.ndarray) -> np.dtype:
+        return h5py.regionref_dtype if any("\t" in path for path in paths.flat) else h5py.ref_dtype
+
+    value = dataset.value
     if WHOLE in dataset.references:
-        return h5py.ref_dtype
-    own = text_dtype(dataset.value.dtype)
-    fields = own.names or ()
-    return np.dtype([(n, h5py.ref_dtype if n in dataset.references else own[n]) for n in fields])
+        return kind(value)
+    own = text_dtype(value.dtype)
+    return np.dtype(
+        [(n, kind(value[n]) if n in dataset.references else own[n]) for n in own.names or ()]
+    )
+
+
+def _reference(text: str, out: h5py.File) -> h5py.Reference:
+    path, _, region = text.partition("\t")
+    if region:
+        selection = h5py.h5s.decode(bytes.fromhex(region))
+        return h5py.h5r.create(out.id, path.encode(), h5py.h5r.DATASET_REGION, selection)
+    return out[path].ref if path else h5py.Reference()
 
 
 def _resolved(dataset: Dataset, out: h5py.File) -> np.ndarray:
     def references(paths: np.ndarray) -> np.ndarray:
-        found = {path: out[path].ref for path in set(paths.flat)}
+        found = {path: _reference(path, out) for path in set(paths.flat)}
         return each(found.__getitem__, paths)
 
-    resolved = dataset.value.astype(_reference_dtype(dataset))
+    resolved = np.empty(dataset.value.shape, _reference_dtype(dataset))
     if WHOLE in dataset.references:
         resolved[...] = references(dataset.value)
-        return resolved
-    for name in dataset.references:
-        resolved[name] = references(dataset.value[name])
+    for name in resolved.dtype.names or ():
+        column = dataset.value[name]
+        resolved[name] = references(column) if name in dataset.references else column
     return resolved
+
+
+def write_record(out: h5py.File, root: Group, record: Record) -> None:
+    """Store the record, with a checksum for whatever has none yet."""
+    nodes = {hdf5_path(key): node for key, node in root.walk() if not isinstance(node, SoftLink)}
+    for table in (record.arrays, record.values, record.about):
+        for path in table.keys() - nodes.keys():
+            del table[path]
+    for path, node in nodes.items():
+        if not path.startswith(UNCHECKED):
+            if path not in record.about:
+                record.about[path] = about_checksum(out[path], (RECORD,))
+            if isinstance(node, Dataset) and path not in record.values:
+                record.values[path] = value_checksum(out[path])
+    record.store(out)
 
 
 def write_specifications(out: h5py.File, documents: Documents) -> None:

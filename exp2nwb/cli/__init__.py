@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import typer
 
-from exp2nwb.cli import converting, helping
+from exp2nwb.cli import converting, files, helping
 from exp2nwb.cli.messages import report_failure
 
 app = typer.Typer(
@@ -31,6 +31,10 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "extractors": helping.extractors,
     "new-extractor": helping.new_extractor,
     "demo": helping.demo,
+    **{
+        name: getattr(files, name)
+        for name in ("show", "find", "split", "merge", "edit", "diff", "verify")
+    },
 }
 for _name, _command in COMMANDS.items():
     app.command(_name)(_command)

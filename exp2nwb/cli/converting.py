@@ -14,7 +14,7 @@ from exp2nwb.cli.summary import show_preview, show_result
 from exp2nwb.workflow.request import Request
 
 
-def _request(given: dict[str, Any]) -> Request:
+def make_request(given: dict[str, Any]) -> Request:
     """A command's parameters bear the names of the request's fields."""
     known = {name: given[name] for name in Request.__dataclass_fields__ if name in given}
     return Request(**{name: value for name, value in known.items() if value is not None})
@@ -52,7 +52,7 @@ def convert(
     verbose: flags.Verbose = False,
 ) -> None:
     """Convert a session to one NWB file (the default command)."""
-    run_and_report(_request(locals() | {"compress": compress.value}), verbose)
+    run_and_report(make_request(locals() | {"compress": compress.value}), verbose)
 
 
 def assemble(
@@ -66,7 +66,7 @@ def assemble(
     verbose: flags.Verbose = False,
 ) -> None:
     """Merge a folder of parts into one NWB file."""
-    run_and_report(_request(locals()), verbose, only_assemble=True)
+    run_and_report(make_request(locals()), verbose, only_assemble=True)
 
 
 def plan(
@@ -89,7 +89,7 @@ def plan(
     as_json: flags.Json = False,
 ) -> None:
     """Show sources, parts, missing metadata and disk needed. Writes nothing."""
-    request = _request(locals() | {"compress": compress.value})
+    request = make_request(locals() | {"compress": compress.value})
     from exp2nwb.workflow.preview import preview
 
     found = preview(request)
@@ -109,7 +109,7 @@ def init(
     keep_parts: flags.Debug = False,
 ) -> None:
     """Write a commented exp2nwb.yaml for a folder."""
-    request = _request(locals())
+    request = make_request(locals())
     from exp2nwb.workflow.starter import write_starter
 
     file, found = write_starter(request)

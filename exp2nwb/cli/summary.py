@@ -24,7 +24,7 @@ def show_result(result: "Result", seconds: float, verbose: bool = False) -> None
         section("Contents", result.contents)
         section("Parts", result.parts if verbose else ())
     section("Reused, as they were unchanged", result.reused)
-    _show_findings(result)
+    show_findings(result)
 
 
 def show_preview(preview: "Preview") -> None:
@@ -38,7 +38,7 @@ def show_preview(preview: "Preview") -> None:
     section("Parts", (f"{part['pstring']} ({size_text(part['bytes'])})" for part in preview.parts))
     section("Contents", preview.contents)
     section("Missing metadata that DANDI needs", preview.needed_for_dandi)
-    _show_findings(preview)
+    show_findings(preview)
     say(
         f"\nDisk needed: about {size_text(preview.output_bytes)} for the output, and "
         f"{size_text(preview.peak_disk_bytes)} at the peak."
@@ -46,7 +46,7 @@ def show_preview(preview: "Preview") -> None:
     section("To mend before converting", (f"error: {p}" for p in preview.problems), error=True)
 
 
-def _show_findings(found: "Result | Preview") -> None:
+def show_findings(found: "Result | Preview") -> None:
     section("Notes", found.notes)
     section("Not given, so stored as unknown (set them in exp2nwb.yaml)", found.unknown)
     section(

@@ -44,7 +44,7 @@ def _even(size: int, most: int) -> int:
     return ceil(size / ceil(size / most))
 
 
-def _shuffled(chunk: np.ndarray) -> np.ndarray:
+def shuffled(chunk: np.ndarray) -> np.ndarray:
     """All first bytes, then all second bytes, and so on."""
     size = chunk.dtype.itemsize
     if size == 2 and _speedups is not None:
@@ -105,7 +105,7 @@ class Encoding:
         return {"chunks": self.chunks, "compression": "gzip", "shuffle": self.shuffle}
 
     def encode(self, chunk: np.ndarray) -> bytes:
-        planes = _shuffled(chunk) if self.shuffle else _bytes(chunk)[None]
+        planes = shuffled(chunk) if self.shuffle else _bytes(chunk)[None]
         if self.codec == "none":
             return planes.tobytes()
         if self.libdeflate_level:
@@ -123,17 +123,15 @@ class Encoding:
         compressor = isal_zlib.compressobj(1, isal_zlib.DEFLATED, -self.window, _MOST_MEMORY)
         return compressor.compress(plane) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
 
-    def encode_block(self, block: np.ndarray, row: int) -> list[tuple[tuple[int, ...], bytes]]:
-        """Every chunk of a block that begins at `row`, with its place in the dataset."""
-        encoded = []
+    def cut(self, block: np.ndarray) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
+        """Every chunk of a block, padded to full size, with its place in the block."""
         for corner in self.corners(block.shape):
             chunk = block[tuple(map(slice, corner, map(add, corner, self.chunks)))]
             if chunk.shape != self.chunks:
                 whole = np.zeros(self.chunks, chunk.dtype)
                 whole[tuple(map(slice, chunk.shape))] = chunk
                 chunk = whole
-            encoded.append(((row + corner[0], *corner[1:]), self.encode(chunk)))
-        return encoded
+            yield corner, chunk
 
     def corners(self, shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
         return itertools.product(*map(range, (0,) * len(shape), shape, self.chunks))

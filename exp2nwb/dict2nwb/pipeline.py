@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,22 +12,23 @@ from typing import Any
 
 import h5py
 import numpy as np
+from xxhash import xxh3_64_digest
 
+from exp2nwb.dict2nwb.blocks import Cutter, Read, checked_blocks, guarded, stored
 from exp2nwb.dict2nwb.chunks import CODECS, Encoding, chunk_shape
+from exp2nwb.dict2nwb.salvage import Salvage
 from exp2nwb.model.arrays import blocks_of, byte_count, is_parallel, read_rows
-from exp2nwb.model.casting import as_array, exact_cast
-from exp2nwb.model.errors import ConversionError, describe
+from exp2nwb.model.casting import as_array
+from exp2nwb.model.errors import ConversionError
 from exp2nwb.model.progress import Progress
 from exp2nwb.model.values import Stream
-from exp2nwb.schema.dtypes import stored_type
+from exp2nwb.storage.checksums import ChunkHash
 from exp2nwb.storage.fingerprint import ContentHash
 from exp2nwb.storage.hdf5 import put_dataset
 
 _TASK_BYTES = 1 << 21
 _MOST_THREADS = 16  # no disk keeps up with more, and each holds a block
 _UNKNOWN_LENGTH = 1 << 40
-
-Read = Callable[[], np.ndarray]
 
 
 def default_jobs() -> int:
@@ -59,31 +60,37 @@ class Pipeline:
     def _encoding(self, array: Any, dtype: np.dtype) -> tuple[Encoding, np.ndarray]:
         chunks = chunk_shape(tuple(array.shape), dtype.itemsize)
         middle = array.shape[0] // chunks[0] // 2 * chunks[0]
-        sample = _stored(partial(read_rows, array, middle, middle + chunks[0]), dtype)
+        sample = stored(partial(read_rows, array, middle, middle + chunks[0]), dtype)
         return Encoding.choose(sample, chunks, self.compress), sample
 
     def write_array(
-        self, parent: h5py.Group, name: str, array: Any, dtype: np.dtype, seen: ContentHash | None
+        self, parent: h5py.Group, name: str, array: Any, dtype: np.dtype, track: "Tracking"
     ) -> h5py.Dataset:
-        """`seen`, if given, is fed the array's content on the way."""
         shape = tuple(int(size) for size in array.shape)
         if not prod(shape):
             return parent.create_dataset(name, shape, dtype)
         encoding, _ = self._encoding(array, dtype)
         dataset = parent.create_dataset(name, shape, dtype, **encoding.filters)
-        step = _rows_per_task(encoding, shape, dtype)
+        step, seen = _rows_per_task(encoding, shape, dtype), track.seen
+        row_bytes, done = byte_count(array) / shape[0], 0
+        track.name += repr((encoding.chunks, encoding.shuffle, step))
+        for chunks in track.salvage.blocks(track.name) if track.salvage else ():
+            rows = min(step, shape[0] - done)
+            _store(dataset, encoding, done, rows, [(c, xxh3_64_digest(c)) for c in chunks], track)
+            self.progress.advance(round(rows * row_bytes))
+            track.salvaged_rows = done = done + rows
 
         def tasks() -> Iterator[tuple[int, Read]]:
-            for start in range(0, shape[0], step):
+            for start in range(done, shape[0], step):
                 read = partial(read_rows, array, start, min(start + step, shape[0]))
                 if seen or not is_parallel(array):
-                    block = _guarded(read)
+                    block = guarded(read)
                     if seen:
                         seen.add(block)
                     read = block.view
                 yield start, read
 
-        self._run(dataset, encoding, tasks(), byte_count(array) / shape[0])
+        self._run(dataset, encoding, tasks(), row_bytes, track)
         return dataset
 
     def write_stream(
@@ -92,12 +99,14 @@ class Pipeline:
         name: str,
         stream: Stream,
         least: np.dtype | None,
-        seen: ContentHash | None,
+        track: "Tracking",
     ) -> h5py.Dataset:
-        blocks: Iterator[np.ndarray] = _checked_blocks(stream, seen)
+        blocks: Iterator[np.ndarray] = checked_blocks(stream, track.seen)
         for attempt in itertools.count():
-            cutter = _Cutter(blocks, least)
-            dataset = self._write_cut(parent, name, cutter)
+            cutter = Cutter(blocks, least)
+            inner = Tracking()
+            dataset = self._write_cut(parent, name, cutter, inner)
+            track.checksum = inner.checksum
             if cutter.wider is None:
                 break
             # A later block needs a wider type: start again from what is already written.
@@ -109,7 +118,9 @@ class Pipeline:
             del parent[f"{name}.narrow{earlier}"]
         return dataset
 
-    def _write_cut(self, parent: h5py.Group, name: str, cutter: "_Cutter") -> h5py.Dataset:
+    def _write_cut(
+        self, parent: h5py.Group, name: str, cutter: "Cutter", track: "Tracking"
+    ) -> h5py.Dataset:
         dtype, row_shape = cutter.dtype, cutter.row_shape
         if dtype.hasobject or not prod(row_shape):
             return put_dataset(parent, name, as_array(cutter.take(_UNKNOWN_LENGTH)))
@@ -118,7 +129,7 @@ class Pipeline:
         step = _rows_per_task(encoding, shape, dtype)
         first = cutter.take(step)
         if len(first) < step:
-            return self.write_array(parent, name, first, dtype, None)
+            return self.write_array(parent, name, first, dtype, track)
         encoding = Encoding.choose(first, encoding.chunks, self.compress)
         dataset = parent.create_dataset(
             name, (0, *row_shape), dtype, maxshape=(None, *row_shape), **encoding.filters
@@ -131,7 +142,7 @@ class Pipeline:
                 yield start, block.view
                 start, block = start + len(block), cutter.take(step)
 
-        self._run(dataset, encoding, tasks(), 0)
+        self._run(dataset, encoding, tasks(), 0, track)
         return dataset
 
     def _run(
@@ -140,17 +151,18 @@ class Pipeline:
         encoding: Encoding,
         tasks: Iterable[tuple[int, Read]],
         source_bytes_per_row: float,
+        track: "Tracking",
     ) -> None:
         dtype, jobs = dataset.dtype, self.jobs or default_jobs()
 
-        def work(start: int, read: Read) -> tuple[int, list[tuple[tuple[int, ...], bytes]]]:
-            block = _stored(read, dtype)
-            return len(block), encoding.encode_block(block, start)
+        def work(start: int, read: Read) -> tuple[int, int, list[tuple[bytes, bytes]]]:
+            block = stored(read, dtype)
+            encoded = [encoding.encode(chunk) for _, chunk in encoding.cut(block)]
+            return start, len(block), [(data, xxh3_64_digest(data)) for data in encoded]
 
         def store(done: "Future[Any]") -> None:
-            rows, chunks = done.result()
-            for corner, data in chunks:
-                dataset.id.write_direct_chunk(corner, data)
+            start, rows, chunks = done.result()
+            _store(dataset, encoding, start, rows, chunks, track)
             self.progress.advance(round(rows * source_bytes_per_row))
 
         pool = ThreadPoolExecutor(jobs)
@@ -166,74 +178,37 @@ class Pipeline:
             pool.shutdown(cancel_futures=True)
 
 
+@dataclass
+class Tracking:
+    """What is learnt of one array as it is written."""
+
+    seen: ContentHash | None = None  # is fed its content
+    salvage: Salvage | None = None
+    name: str = ""  # by which a later run knows it
+    checksum: ChunkHash = field(default_factory=ChunkHash)
+    salvaged_rows: int = 0
+
+
+def _store(
+    dataset: h5py.Dataset,
+    encoding: Encoding,
+    start: int,
+    rows: int,
+    chunks: list[tuple[bytes, bytes]],
+    track: Tracking,
+) -> None:
+    file, notes = h5py.h5i.get_file_id(dataset.id), []
+    length = file.get_filesize()
+    for corner, (data, digest) in zip(
+        encoding.corners((rows, *dataset.shape[1:])), chunks, strict=True
+    ):
+        dataset.id.write_direct_chunk((start + corner[0], *corner[1:]), data)
+        track.checksum.add_digest(digest)
+        notes.append((length, length := file.get_filesize(), data, digest))
+    if track.salvage:
+        track.salvage.note(track.name, notes)
+
+
 def _rows_per_task(encoding: Encoding, shape: tuple[int, ...], dtype: np.dtype) -> int:
     rows = encoding.chunks[0]
     return rows * max(1, _TASK_BYTES // (rows * prod(shape[1:]) * dtype.itemsize))
-
-
-def _guarded(read: Callable[[], Any]) -> Any:
-    """Run an extractor's reading code; what it raises is not a failure to write."""
-    try:
-        return read()
-    except ConversionError:
-        raise
-    except Exception as error:
-        raise ConversionError(
-            f"reading its values failed ({describe(error)}). Check the source file and its "
-            "extractor; -D shows the traceback."
-        ) from error
-
-
-def _stored(read: Read, dtype: np.dtype) -> np.ndarray:
-    return exact_cast(_guarded(read), dtype)
-
-
-def _checked_blocks(stream: Stream, seen: ContentHash | None) -> Iterator[np.ndarray]:
-    blocks = _guarded(lambda: iter(stream))
-    while (block := _guarded(lambda: next(blocks, None))) is not None:
-        if seen:
-            seen.add(block)
-        # A generator may fill the same buffer again while we still hold it.
-        yield block.copy() if block.dtype.kind in "biufV" else as_array(block)
-
-
-class _Cutter:
-    """Cuts blocks of any length into the lengths asked for, until one needs a wider type."""
-
-    def __init__(self, blocks: Iterator[np.ndarray], least: np.dtype | None) -> None:
-        self._blocks = blocks
-        first = np.empty(0)
-        for first in blocks:
-            if len(first):
-                break
-        self.dtype, self.row_shape = stored_type(first.dtype, least), first.shape[1:]
-        self._held = [exact_cast(first, self.dtype)]
-        self.wider: np.ndarray | None = None
-
-    def take(self, rows: int) -> np.ndarray:
-        count = sum(map(len, self._held))
-        while count < rows and self.wider is None:
-            block = next(self._blocks, None)
-            if block is None:
-                break
-            if len(block):
-                count += self._hold(block)
-        joined = self._held[0] if len(self._held) == 1 else np.concatenate(self._held)
-        self._held = [joined[rows:]]
-        return joined[:rows]
-
-    def _hold(self, block: np.ndarray) -> int:
-        if block.shape[1:] != self.row_shape:
-            raise ConversionError(
-                f"a block has rows of shape {block.shape[1:]}, after rows of {self.row_shape}. "
-                "Blocks may differ only in their first axis."
-            )
-        try:
-            self._held.append(exact_cast(block, self.dtype))
-        except ConversionError:
-            is_numbers = {block.dtype.kind, self.dtype.kind} <= set("biuf")
-            if not is_numbers or np.result_type(block.dtype, self.dtype) == self.dtype:
-                raise
-            self.wider = block
-            return 0
-        return len(block)

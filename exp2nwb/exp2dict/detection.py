@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,11 @@ class Finder:
             self.options.check_use(self.sources)
         elif len(self.problems.errors) == errors:
             self._report_nothing(chosen)
+        return self.sources
+
+    def use_each(self, extractor: Extractor, files: Sequence[Path]) -> list[Source]:
+        for file in files:
+            self._add(extractor, absolute(file), label=str(file))
         return self.sources
 
     def _add_requested(self, request: SourceRequest) -> None:
@@ -110,6 +115,7 @@ class Finder:
         path: Path,
         stated: Mapping[str, Any] | None = None,
         files: list[Path] | None = None,
+        label: str | None = None,
     ) -> None:
         options = Options({**(stated or {}), **self.options.of(extractor)})
         session = Session(
@@ -121,7 +127,7 @@ class Finder:
         )
         session.root, session.stub_seconds = self.folder.root, self.stub_seconds
         session._folder, session._chosen = self.folder, files
-        source = Source(extractor, session, options, self.folder.label(path))
+        source = Source(extractor, session, options, label or self.folder.label(path))
         self.sources.append(source)
         if not extractor.follows_recordings:
             source.run(self.folder, self.problems, self.needed)

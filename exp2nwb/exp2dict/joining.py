@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from exp2nwb.model.arrays import is_lazy, load
+from exp2nwb.exp2dict.equality import same_value
+from exp2nwb.model.arrays import load
 from exp2nwb.model.casting import as_array
 from exp2nwb.model.columns import Column, as_column, stack_columns
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import Key, alias, dotted, starts_with
 from exp2nwb.model.tree import text
-from exp2nwb.model.values import Entries, Entry, Link, Ragged, Rows, Stream, Table
+from exp2nwb.model.values import Entries, Entry, Ragged, Rows, Specifications, Stream, Table
 from exp2nwb.schema.spec import Schema
 from exp2nwb.schema.tables import ID, column_of, table_spec
-from exp2nwb.storage.fingerprint import Fingerprinter
 
 
 @dataclass(eq=False)
@@ -27,6 +27,7 @@ class Contribution:
     name: str
     parts: Sequence[Entries]
     leader: "Contribution | None" = None
+    preferred: bool = False  # it wins every conflict
     rows: dict[Key, tuple[int, int]] = field(default_factory=dict)  # table -> first row, count
 
 
@@ -46,10 +47,23 @@ def join(
 ) -> Entries:
     """`settled` are the keys that the metadata sets, on which sources may disagree."""
     given: dict[Key, list[tuple[Contribution, Key, Entry]]] = defaultdict(list)
-    for contribution in contributions:
+    # Half of one series and half of another would be neither, so a series is preferred whole.
+    own = {
+        key[:-1]
+        for c in contributions
+        if c.preferred
+        for part in c.parts
+        for key in part
+        if key[-1] == "data"
+    }
+    for contribution in sorted(contributions, key=lambda contribution: not contribution.preferred):
         for entries in contribution.parts:
             for key, entry in entries.items():
-                given[alias(key)].append((contribution, key, entry))
+                is_outranked = not contribution.preferred and any(
+                    starts_with(key, series) for series in own
+                )
+                if not is_outranked and not isinstance(entry.value, Specifications):
+                    given[alias(key)].append((contribution, key, entry))
     joiner = _Joiner(schema, problems)
     for key, offers in given.items():
         if len(offers) > 1 and all(isinstance(entry.value, Table) for *_, entry in offers):
@@ -66,7 +80,9 @@ def join(
             if len({owner for owner, *_ in offers}) == 1 and len(dict(moved)) == len(moved):
                 joined.update(moved)
             else:
-                joined[moved[0][0]] = joiner.agree(short, [e for _, e in moved], short in settled)
+                joined[moved[0][0]] = joiner.agree(
+                    short, [e for _, e in moved], short in settled or offers[0][0].preferred
+                )
     return joined
 
 
@@ -79,8 +95,11 @@ class _Joiner:
         """Work out where each source's rows will lie in a stacked table."""
         spec, pieces, total = table_spec(self.schema, key, kind), self.pieces.setdefault(key, []), 0
         for owner, _, entry in offers:
-            if any(p.owner is owner and same_value(p.entry.value, entry.value) for p in pieces):
-                continue  # an extractor may repeat a table in each part that refers to it
+            # An extractor may repeat a table in each part, and files of one session repeat theirs.
+            alike = (p for p in pieces if p.owner is owner or (entry.as_is and p.entry.as_is))
+            if twin := next((p for p in alike if same_value(p.entry.value, entry.value)), None):
+                owner.rows[key] = twin.owner.rows[key]
+                continue
             with self.problems.collect(entry.place(key)):
                 columns = {
                     n: _counted(column_of(v, spec, n)) for n, v in entry.value.columns.items()
@@ -161,23 +180,47 @@ class _Joiner:
         descriptions = {name: descriptions[name] for name in descriptions if name in columns}
         times = [name for piece in pieces for name in piece.entry.value.times or ()]
         part = pieces[0].entry.part if pieces else ""
-        return Entry(Table(columns, descriptions, times=times), origin, part)
+        as_is = any(piece.entry.as_is for piece in pieces)
+        return Entry(Table(columns, descriptions, times=times), origin, part, as_is=as_is)
 
     def agree(self, key: Key, entries: list[Entry], settled: bool) -> Entry:
+        entries = [entry for entry in entries if not _says_nothing(key, entry)] or entries[:1]
         first = entries[0]
+        # Every file has ids of its own, which say nothing of its content.
+        settled = settled or (
+            key[-1] in ("object_id", "identifier") and any(e.as_is for e in entries)
+        )
         in_stack = any(starts_with(key, table) for table in self.pieces)
         for other in entries[1:]:
             if settled or same_value(first.value, other.value):
                 continue
             merged = _for_all_rows(key[-1], first.value, other.value) if in_stack else None
             if merged is None:
+                fix = "Set this key in the metadata, or give one of the sources another `name`."
                 raise ConversionError(
                     f"{dotted(key)}: {first.origin} gives {_short(first.value)}, but "
-                    f"{other.origin} gives {_short(other.value)}. Set this key in the metadata or, "
-                    "if they are different things, give one source another `name`."
+                    f"{other.origin} gives {_short(other.value)}. "
+                    + (
+                        "Settle it with --prefer FILE or --set."
+                        if first.as_is and other.as_is
+                        else fix
+                    )
                 )
             first = replace(first, value=merged)
         return first
+
+
+def _says_nothing(key: Key, entry: Entry) -> bool:
+    """Whether it is only what a file holds where nobody gave a value."""
+    value = entry.value
+    is_blank = (
+        value in ("unknown", "no description", "no comments")
+        if isinstance(value, str)
+        else value != value
+        if isinstance(value, float)
+        else False
+    )
+    return entry.as_is and is_blank and key[-1] not in ("unit", "conversion")
 
 
 def _counted(column: Column) -> Column:
@@ -224,34 +267,8 @@ def _for_all_rows(name: str, a: Any, b: Any) -> Any:
     return a if name == "sampling_rate" and abs(a - b) < 1e-3 * a else None
 
 
-def same_value(a: Any, b: Any) -> bool:
-    if a is b:
-        return True
-    if isinstance(a, Table) and isinstance(b, Table):
-        names = a.columns.keys()
-        return names == b.columns.keys() and all(
-            same_value(a.columns[n], b.columns[n]) for n in names
-        )
-    if isinstance(a, Link) and isinstance(b, Link):
-        return a.key == b.key
-    if isinstance(a, Rows | Column | Ragged) or isinstance(b, Rows | Column | Ragged):
-        if not all(isinstance(value, Rows | Column | Ragged) for value in (a, b)):
-            return False
-        x, y = as_column(a), as_column(b)
-        return x.region == y.region and same_value([x.values, *x.ends], [y.values, *y.ends])
-    if any(isinstance(value, Stream | Table | Link) for value in (a, b)):
-        return False
-    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
-        return len(a) == len(b) and all(map(same_value, a, b))
-    if is_lazy(a) and is_lazy(b):
-        prints = Fingerprinter()
-        return a.shape == b.shape and prints.of_value(a) == prints.of_value(b)
-    if np.shape(a) != np.shape(b):
-        return False
-    x_values, y_values = as_array(load(a)), as_array(load(b))
-    return bool(np.all((x_values == y_values) | ((x_values != x_values) & (y_values != y_values))))
-
-
 def _short(value: Any) -> str:
     shape = getattr(value, "shape", ())
+    if shape and np.prod(shape) <= 5:
+        return repr(load(value).tolist())
     return f"an array of shape {tuple(shape)}" if shape else f"{value!r:.80}"

@@ -44,15 +44,11 @@ class Metadata:
 
 
 def load_metadata(
-    folder: Path, files: Sequence[Path], settings: Mapping[str, Any], problems: Problems
+    folder: Path | None, files: Sequence[Path], settings: Mapping[str, Any], problems: Problems
 ) -> Metadata:
     metadata = Metadata()
-    folder = folder.resolve()
-    layers = [
-        (f, parent != folder)
-        for parent in reversed([folder, *folder.parents])
-        for f in _own(parent)
-    ]
+    folders = [*reversed(folder.resolve().parents), folder.resolve()] if folder else []
+    layers = [(file, parent != folders[-1]) for parent in folders for file in _own(parent)]
     for file, shared in [*layers, *((file, False) for file in files)]:
         metadata.files.append(file)
         with problems.collect():

@@ -93,7 +93,7 @@ class Extractor:
         folders = [self.file.parent, *map(Path, getattr(top, "__path__", ()))]
         if top is self.module and not hasattr(top, "__path__"):
             return xxhash.xxh3_64_hexdigest(self.file.read_bytes())
-        return "".join(map(hash_installed_code, folders))
+        return xxhash.xxh3_64_hexdigest("".join(map(hash_installed_code, folders)).encode())
 
 
 @cache

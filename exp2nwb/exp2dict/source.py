@@ -17,7 +17,7 @@ from exp2nwb.exp2dict.folder import Folder, absolute
 from exp2nwb.exp2dict.plugins import Extractor
 from exp2nwb.exp2dict.session import Options, Session
 from exp2nwb.model.errors import Problems
-from exp2nwb.model.flatten import flatten
+from exp2nwb.model.flatten import as_is, flatten, from_a_file
 from exp2nwb.model.keys import START_TIME, check_pstring
 from exp2nwb.model.values import Entries
 from exp2nwb.storage.fingerprint import source_files
@@ -73,7 +73,10 @@ class Source:
                     problems.warn(f"the part {pstring} would fail: {report.errors[0]}")
         given, self.parts = self.parts, {pstring: {} for pstring in self.parts}
         with own.collect(self.origin):
-            self.parts = translate(given, self.extractor.reads_old_nwb, problems)
+            if from_a_file(given.values()):
+                self.parts = {pstring: as_is(entries) for pstring, entries in given.items()}
+            else:
+                self.parts = translate(given, self.extractor.reads_old_nwb, problems)
         self._take_start_time(own)
         self.failed = bool(own.errors)
         problems.include(findings.problems)

@@ -67,7 +67,7 @@ def is_array(value: Any) -> bool:
 
 
 def is_lazy(value: Any) -> bool:
-    if isinstance(value, Stream | np.memmap):
+    if isinstance(value, Stream | LazyArray | np.memmap):
         return True
     return is_array(value) and not isinstance(value, np.ndarray)
 
@@ -77,7 +77,7 @@ def is_parallel(array: Any) -> bool:
 
 
 def byte_count(array: Any) -> int:
-    return prod(array.shape) * np.dtype(array.dtype).itemsize
+    return prod(array.shape or ()) * np.dtype(array.dtype).itemsize
 
 
 def rows_per_block(array: Any) -> int:
@@ -123,7 +123,9 @@ def load(value: Any) -> np.ndarray:
     if isinstance(value, Stream):
         blocks = list(value)
         return np.concatenate(blocks) if blocks else np.empty(0)
-    return read_rows(value, 0, value.shape[0]) if is_lazy(value) else np.asarray(value)
+    if is_lazy(value):
+        return read_rows(value, 0, value.shape[0]) if value.shape else np.asarray(value[...])
+    return np.asarray(value)
 
 
 class _Mapped(LazyArray):

@@ -1,6 +1,7 @@
 """From a dictionary as people write it to one entry for each key."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import PurePath
 from typing import Any
@@ -10,10 +11,20 @@ import numpy as np
 from exp2nwb.model.arrays import is_array
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.keys import ATTRS, Key, check_name, dotted, split_key
-from exp2nwb.model.values import Entries, Entry, Link, Ragged, Rows, Stream, Table
+from exp2nwb.model.values import (
+    SPECIFICATIONS,
+    Entries,
+    Entry,
+    Link,
+    Ragged,
+    Rows,
+    Specifications,
+    Stream,
+    Table,
+)
 
 _STORABLE = (str, bytes, int, float, date, PurePath, list, tuple, range, np.generic, np.ndarray)
-_OURS = (Link, Rows, Ragged, Stream, Table)
+_OURS = (Link, Rows, Ragged, Stream, Table, Specifications)
 _DEEPEST = 40
 
 
@@ -48,10 +59,40 @@ def _items(
     for name, value in mapping.items():
         with problems.collect(origin):
             key = child_key(prefix, name)
-            if isinstance(value, Mapping):
+            value = _with_links(value)
+            if isinstance(value, Table):
+                yield key, checked_value(key, value)
+            elif isinstance(value, Mapping):
                 yield from _items(value, key, origin, problems)
             elif value is not None:
                 yield key, checked_value(key, value)
+
+
+def _with_links(value: Any) -> Any:
+    """An object that `read` reached through a link stands for that link."""
+    if getattr(value, "linked", None) is True:
+        return Link(value.path)
+    if isinstance(value, Table) and isinstance(value, Mapping):
+        columns = {name: _with_links(column) for name, column in value.columns.items()}
+        return Table(columns, value.descriptions, times=value.times)
+    if isinstance(value, Ragged):
+        return Ragged(_with_links(value.values), value.ends)
+    first = value[0] if isinstance(value, list) and value else None
+    if (
+        isinstance(value, tuple)
+        or isinstance(first, list | tuple | Mapping)
+        or hasattr(first, "linked")
+    ):
+        return type(value)(map(_with_links, value)) if type(value) in (list, tuple) else value
+    return value
+
+
+def from_a_file(parts: Iterable[Entries]) -> bool:
+    return any((SPECIFICATIONS,) in entries for entries in parts)
+
+
+def as_is(entries: Entries) -> Entries:
+    return {key: replace(entry, as_is=True) for key, entry in entries.items()}
 
 
 def checked_value(key: Key, value: Any) -> Any:

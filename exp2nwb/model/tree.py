@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Node:
     namespace: str | None = None
     origin: str = ""
     part: str = ""
+    verbatim: bool = False  # from a finished file, so nothing is added to it
 
 
 @dataclass(eq=False, kw_only=True)
@@ -43,7 +44,10 @@ class Dataset(Node):
 
 @dataclass(eq=False, kw_only=True)
 class SoftLink(Node):
+    HARD: ClassVar[str] = "//hard"
+
     target: Key
+    form: str | None = None  # as another writer stored it: its own spelling of the path, or HARD
 
 
 @dataclass(eq=False, kw_only=True)
@@ -59,6 +63,25 @@ class Group(Node):
             if isinstance(node, SoftLink):
                 node = self.find(node.target, hops - 1) if hops else None
         return node
+
+    def is_cycle(self, key: Key) -> bool:
+        """Whether the link at a key leads back to itself, or to a group that holds it."""
+        seen = set()
+        while key not in seen:
+            seen.add(key)
+            node: Node = self
+            for depth, name in enumerate(key):
+                child = node.children.get(name) if isinstance(node, Group) else None
+                if child is None:
+                    return False
+                if isinstance(node := child, SoftLink):
+                    key = (*node.target, *key[depth + 1 :])
+                    break
+            else:
+                return any(own[: len(key)] == key for own in seen - {key})
+            if len(seen) > 32:
+                break
+        return True
 
     def walk(self, key: Key = ()) -> Iterator[tuple[Key, Node]]:
         yield key, self

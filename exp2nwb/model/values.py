@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from exp2nwb.model.errors import ConversionError
-from exp2nwb.model.keys import Key, dotted, split_key
+from exp2nwb.model.keys import Key, dotted, key_of_path, split_key
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,7 +18,7 @@ class Link:
 
     @property
     def key(self) -> Key:
-        return () if self.target == "/" else split_key(self.target)
+        return key_of_path(self.target) if self.target[:1] == "/" else split_key(self.target)
 
     def __repr__(self) -> str:
         return f"Link({self.target!r})"
@@ -86,6 +86,16 @@ class Stream:
         return (np.atleast_1d(np.asarray(block)) for block in blocks)
 
 
+SPECIFICATIONS = "specifications"
+
+
+@dataclass(frozen=True, repr=False)
+class Specifications:
+    """The schema of the file that a dictionary was read from."""
+
+    documents: dict[str, dict[str, Any]]
+
+
 class Typed(str):
     """Text as a user typed it. It becomes a number or a date only where the schema asks."""
 
@@ -106,6 +116,7 @@ class Entry:
     origin: str
     part: str = ""
     lenient: bool = False  # from an old format: if it does not fit its place, keep it elsewhere
+    as_is: bool = False  # from an NWB 2 file: even what is deprecated or unknown stays in place
     loose: bool = False  # known to have no place in NWB
 
     def place(self, key: Key) -> str:

@@ -38,12 +38,12 @@ class _Completer:
         self.checker.check(key, node, spec)
         if isinstance(node, SoftLink):
             return
-        if isinstance(node, Group):
+        if isinstance(node, Group) and not node.verbatim:
             if self.schema.is_a(node.type, TABLE):
                 self._complete_table(key, node, spec)
             self._add_members(key, node, spec)
         for name, attribute in spec.attributes.items():
-            if name not in node.attrs:
+            if name not in node.attrs and not node.verbatim:
                 self._add_attribute(key, node, attribute, spec)
         for name, child in node.children.items() if isinstance(node, Group) else ():
             child_spec = self.schema.member(spec, name, child.type)

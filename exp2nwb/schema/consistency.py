@@ -1,5 +1,6 @@
 """Checks that the schema cannot express, and that a wrong file would otherwise pass."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,8 @@ class Checker:
             if isinstance(value, Link):
                 dtype = spec.attributes[name].dtype if name in spec.attributes else None
                 self._target((*key, name), node, value.key, _target_type(dtype))
+            elif isinstance(value, Dataset):
+                self._dataset((*key, name), replace(value, origin=node.origin), Spec({}, "dataset"))
         if isinstance(node, Dataset):
             self._dataset(key, node, spec)
         elif isinstance(node, Group) and self.schema.is_a(node.type, SERIES):
@@ -67,8 +70,10 @@ class Checker:
             if field != WHOLE:
                 paths = paths[field]
                 dtype = next((f["dtype"] for f in dtype or () if f["name"] == field), None)
-            for path in set(paths.flat):
-                self._target(key, dataset, key_of_path(path), _target_type(dtype))
+            for path in set(paths.flat) - {""}:
+                self._target(
+                    key, dataset, key_of_path(path.partition("\t")[0]), _target_type(dtype)
+                )
         table = dataset.attrs.get("table")
         if self.schema.is_a(dataset.type, REGION) and isinstance(table, Link) and dataset.length:
             count, rows = self._rows_of(self.root.find(table.key)), load(dataset.value)
@@ -100,6 +105,8 @@ class Checker:
         data, stamps = self._member(key, "data"), self._member(key, "timestamps")
         start = series.children.get("starting_time")
         rate = start.attrs.get("rate") if start else None
+        if rate is not None and not _is_number(rate):
+            return  # the validator says what is wrong with it
         if "timestamps" in series.children and start:
             self.error(key, series, "it has both timestamps and a rate or starting_time. Keep one.")
         elif "timestamps" not in series.children and rate is None:
@@ -147,8 +154,8 @@ class Checker:
                 f"its samples are integers with no scale, and one count is not one {unit[:-1]}. "
                 f"Set {dotted((*key, 'conversion'))} to the {unit} per count.",
             )
-        scale = data.attrs.get("conversion", 1)
-        if not np.isfinite(scale) or scale == 0:
+        scale = data.attrs.get("conversion", np.ones(()))
+        if _is_number(scale) and (not np.isfinite(scale) or scale == 0):
             self.error((*key, "conversion"), series, f"it is {scale}. Give the units per count.")
 
     def _channels(self, key: Key, series: Group, spec: Spec) -> None:
@@ -178,3 +185,7 @@ def _target_type(dtype: Any) -> str | None:
 def _first_not_rising(times: np.ndarray) -> int | None:
     rises = np.r_[times[0] == times[0], times[1:] >= times[:-1]]
     return None if rises.all() else int(rises.argmin())
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "iuf"

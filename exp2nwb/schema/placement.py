@@ -14,7 +14,7 @@ from exp2nwb.model.dates import localize
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.keys import ATTRS, SERIES_SHORTHAND, START_TIME, Key, dotted, near_miss
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
-from exp2nwb.model.values import Entries, Entry, Link, Rows, Table
+from exp2nwb.model.values import Entries, Entry, Link, Rows, Specifications, Table
 from exp2nwb.schema.branches import Branch
 from exp2nwb.schema.dtypes import DATES, conform
 from exp2nwb.schema.inference import SERIES, TABLE, check_stated_type, infer_type
@@ -42,9 +42,9 @@ class Placer:
         self._start_zone = zone
 
     def place_all(self, entries: Entries) -> Placed:
-        if self.zone is None and START_TIME in entries:
-            with suppress(ConversionError):
-                self._start_zone = localize(entries[START_TIME].value, None).tzinfo
+        if START_TIME in entries:
+            self.use_zone_of(entries[START_TIME].value)
+        entries = {k: e for k, e in entries.items() if not isinstance(e.value, Specifications)}
         branch = Branch.of({key: entry for key, entry in entries.items() if not entry.loose})
         self._strays += [Branch(key, entry) for key, entry in entries.items() if entry.loose]
         for name in _OWN_NAMES:
@@ -54,7 +54,11 @@ class Placer:
         branch.take("neurodata_type")
         root = self.group(branch, self.schema.root)
         root.part = ""
-        return Placed(root, self._keep_strays(root))
+        return Placed(root, self.keep_strays(root))
+
+    def use_zone_of(self, start: Any) -> None:
+        with suppress(ConversionError):
+            self._start_zone = self.zone or localize(start, None).tzinfo
 
     def group(self, branch: Branch, spec: Spec) -> Group:
         first = branch.first
@@ -73,7 +77,7 @@ class Placer:
             with self._placing(member):
                 if name in spec.attributes and name not in spec.children:
                     self._attribute_from(member, group, spec)
-                elif node := self._member(member, spec, branch):
+                elif node := self.member(member, spec, branch):
                     group.children[name] = node
         self._attributes(group, branch, spec)
         return group
@@ -119,24 +123,33 @@ class Placer:
             empty = np.empty((0,) * rank, np.uint8)
             branch.member("data").entry = replace(branch.first, value=empty)
 
-    def _member(self, branch: Branch, parent: Spec, around: Branch) -> Node | None:
+    def member(self, branch: Branch, parent: Spec, around: Branch) -> Node | None:
         name, value = branch.key[-1], branch.value
         named = parent.children.get(name)
-        if (named and named.kind == "link") or (isinstance(value, Link) and _links(named, parent)):
-            return self._link(branch, named)
+        as_is = branch.first.as_is
+        is_link = isinstance(value, Link) and (_links(named, parent) or (as_is and not named))
+        if (named and named.kind == "link") or is_link:
+            return self.link(branch, named)
         slots = [named] if named else parent.slots
-        if named and named.deprecated:
+        if named and named.deprecated and not as_is:
             raise ConversionError(f"NWB says of this field: {named.doc[:200]}")
         type_name = named.type if named else None
         if stated := branch.take("neurodata_type"):
             type_name = str(stated.value)
-            check_stated_type(self.schema, type_name, slots)
+            if not as_is or type_name not in self.schema:
+                check_stated_type(self.schema, type_name, slots)
+            elif named and self.schema.is_a(named.type, type_name):
+                type_name = named.type  # an older NWB had a more general type here
+        elif as_is and not named and not isinstance(value, Table):
+            type_name = None
         elif not named or (self.schema.is_a(type_name, SERIES) and not branch.entry):
             members = {key: member.value for key, member in branch.members.items()}
             type_name = infer_type(self.schema, slots, name, value, members) or type_name
         spec = self.schema.member(parent, name, type_name)
+        if spec is None and as_is:
+            spec = Spec({}, "dataset" if branch.entry else "group")
         if spec is None:
-            self._stray(branch, [*parent.children, *parent.attributes], around)
+            self.stray(branch, [*parent.children, *parent.attributes], around)
             return None
         if spec.kind == "group":
             group = self.group(replace(branch), spec)
@@ -147,13 +160,15 @@ class Placer:
             raise ConversionError(f"it has attributes but no value. Give {dotted(branch.key)}.")
         return self.dataset(branch, value, spec)
 
-    def _link(self, branch: Branch, spec: Spec | None) -> SoftLink:
+    def link(self, branch: Branch, spec: Spec | None) -> SoftLink:
         value = Link(branch.value) if isinstance(branch.value, str) else branch.value
         if not isinstance(value, Link) or branch.members or branch.attrs:
             kind = f"to a {spec.target_type} " if spec and spec.target_type else ""
             raise ConversionError(
                 f"this is a link {kind}and has no fields of its own. Give the path of its target."
             )
+        if branch.key[: len(value.key)] == value.key:
+            raise ConversionError("it links to a group that holds it, in a cycle. Link elsewhere.")
         return SoftLink(target=value.key, origin=branch.first.origin, part=branch.first.part)
 
     def dataset(self, branch: Branch, value: Any, spec: Spec) -> Dataset:
@@ -177,10 +192,10 @@ class Placer:
         self._set_type(dataset, branch, spec)
         for name, member in branch.members.items():
             with self._placing(member):
-                if name in spec.attributes:
+                if name in spec.attributes or member.first.as_is:
                     self._attribute_from(member, dataset, spec)
                 else:
-                    self._stray(member, list(spec.attributes))
+                    self.stray(member, list(spec.attributes))
         self._attributes(dataset, branch, spec)
         return dataset
 
@@ -199,22 +214,29 @@ class Placer:
     def _attribute_from(self, branch: Branch, node: Node, owner: Spec) -> None:
         if branch.entry is None or branch.members or branch.attrs:
             raise ConversionError("this is an attribute, which has no fields. Give one value.")
-        self._attribute(node, branch.key, branch.entry, owner)
+        self.attribute(node, branch.key, branch.entry, owner)
 
     def _attributes(self, node: Node, branch: Branch, owner: Spec) -> None:
         for name, entry in branch.attrs.items():
             key = (*branch.key, ATTRS, name)
             with self._placing(Branch(key, entry)):
                 if name in owner.attributes or not entry.lenient:
-                    self._attribute(node, key, entry, owner)
-                if name not in owner.attributes:
-                    self._stray(Branch(key, entry), list(owner.attributes))
+                    self.attribute(node, key, entry, owner)
+                if name not in owner.attributes and not entry.as_is:
+                    self.stray(Branch(key, entry), list(owner.attributes))
 
-    def _attribute(self, node: Node, key: Key, entry: Entry, owner: Spec) -> None:
+    def attribute(self, node: Node, key: Key, entry: Entry, owner: Spec) -> None:
         spec = owner.attributes.get(key[-1])
-        if spec and spec.deprecated:
+        if spec and spec.deprecated and not entry.as_is:
             raise ConversionError(f"NWB says of this field: {spec.doc[:200]}")
-        dataset = self._conform(key, entry.value, spec)
+        if spec and spec.fixed is not None and entry.as_is and key[-1] != "unit":
+            return  # another version's wording; completion gives today's
+        is_respelt = (
+            spec
+            and entry.as_is
+            and str(entry.value).lower().rstrip("s") == str(spec.fixed).rstrip("s")
+        )
+        dataset = self._conform(key, spec.fixed if spec and is_respelt else entry.value, spec)
         if not hasattr(dataset.value, "shape") or (dataset.references and dataset.shape):
             raise ConversionError("an attribute holds one link or a small array. Use a dataset.")
         value: Any = Link(dataset.value.item()) if dataset.references else np.asarray(dataset.value)
@@ -227,7 +249,7 @@ class Placer:
         if isinstance(node, Group):
             node.attr_parts[name] = entry.part
 
-    def _stray(self, branch: Branch, known: list[str], around: Branch | None = None) -> None:
+    def stray(self, branch: Branch, known: list[str], around: Branch | None = None) -> None:
         """Keep a key that has no place, unless it looks like a mistake."""
         name, prefix = branch.key[-1], branch.key[:-1]
         if "data" in known and "starting_time" in known:
@@ -259,7 +281,7 @@ class Placer:
         homes[("intervals",)] = self.schema.root.children["intervals"]
         return next(((*key, name) for key, spec in homes.items() if name in spec.children), None)
 
-    def _keep_strays(self, root: Group) -> dict[str, str]:
+    def keep_strays(self, root: Group, replacing: bool = False) -> dict[str, str]:
         """pynwb ignores unknown members of an object, but reads all of /scratch."""
         kept = {}
         slots = self.schema.root.children[SCRATCH]
@@ -276,9 +298,11 @@ class Placer:
                 note = replace(entry, value=f"Given as {dotted(key)}, for which NWB has no place.")
                 branch.attrs["description" if isinstance(value, Table) else "notes"] = note
                 with self.problems.collect(entry.place(key)):
-                    node = self._member(branch, slots, Branch((SCRATCH,)))
+                    node = self.member(branch, slots, Branch((SCRATCH,)))
                     scratch = root.children.setdefault(SCRATCH, Group(part=entry.part))
                     assert isinstance(scratch, Group)
+                    if replacing:
+                        scratch.children.pop(name, None)
                     if node is None or scratch.children.setdefault(name, node) is not node:
                         raise ConversionError(f"it clashes with {SCRATCH}/{name}. Rename one.")
                     kept[dotted(key)] = f"{SCRATCH}/{name}"

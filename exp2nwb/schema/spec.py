@@ -174,3 +174,8 @@ def core_schema() -> Schema:
 
 def schema_with(extensions: Documents) -> Schema:
     return Schema({**core_documents(), **extensions}) if extensions else core_schema()
+
+
+def schema_of_file(documents: Documents) -> Schema:
+    """The schema that a file carries, or the installed one if it carries none."""
+    return Schema(documents) if "core" in documents else core_schema()

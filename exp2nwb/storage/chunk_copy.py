@@ -4,31 +4,33 @@ from collections.abc import Callable
 
 import h5py
 
-_CHUNK_BY_CHUNK_FROM = 1 << 26
+from exp2nwb.storage.checksums import ChunkHash, has_plain_chunks, stored_chunks
+
+_STANDARD_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 
 
 def copy_dataset(
     source: h5py.Dataset, out: h5py.Group, name: str, advance: Callable[[int], None]
-) -> h5py.Dataset:
-    """Copy the values but no attributes. A long copy shows progress and heeds Ctrl-C."""
-    size = source.id.get_storage_size()
-    if not source.chunks or source.dtype.hasobject or size < _CHUNK_BY_CHUNK_FROM:
+) -> str | None:
+    """Copy the values but no attributes. For chunks, return the checksum of what was copied."""
+    if not has_plain_chunks(source):
         out.copy(source, name, without_attrs=True)
-        advance(size)
-        return out[name]
-    corners: list[tuple[int, ...]] = []
-    source.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
-    target = create_like(source, out, name)
-    for corner in corners:
-        mask, data = source.id.read_direct_chunk(corner)
-        target.id.write_direct_chunk(corner, data, mask)
-        advance(len(data))
-    return target
-
-
-def create_like(source: h5py.Dataset, out: h5py.Group, name: str) -> h5py.Dataset:
-    """An empty dataset with the same type, shape, chunks and filters."""
+        advance(source.id.get_storage_size())
+        return None
+    # Chunk by chunk, a long copy shows progress and heeds Ctrl-C.
     kind, space = source.id.get_type().copy(), source.id.get_space()
-    created = h5py.h5d.create(out.id, None, kind, space, source.id.get_create_plist())
-    out[name] = h5py.Dataset(created)
-    return out[name]
+    target = h5py.h5d.create(out.id, None, kind, space, source.id.get_create_plist())
+    out[name] = h5py.Dataset(target)
+    checksum = ChunkHash()
+    for corner, mask, data in stored_chunks(source):
+        target.write_direct_chunk(corner, data, mask)
+        checksum.add(data)
+        advance(len(data))
+    return checksum.hexdigest()
+
+
+def needs_no_plugin(dataset: h5py.Dataset) -> bool:
+    settings = dataset.id.get_create_plist()
+    return all(
+        settings.get_filter(i)[0] in _STANDARD_FILTERS for i in range(settings.get_nfilters())
+    )

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from exp2nwb.model.arrays import LazyArray
 from exp2nwb.model.errors import ConversionError, describe
+from exp2nwb.storage.source_checksums import note_read
 
 
 class FileArray(LazyArray):
@@ -67,10 +68,11 @@ class FileArray(LazyArray):
 
 
 def read_into(path: Path, position: int, block: np.ndarray) -> None:
+    data = block.reshape(-1).view(np.uint8).data
     try:
         with path.open("rb") as file:
             file.seek(position)
-            count = file.readinto(block.reshape(-1).view(np.uint8).data)
+            count = file.readinto(data)
     except OSError as error:
         raise ConversionError(
             f"{path} could not be read ({error.strerror}). Check that its drive is connected."
@@ -79,3 +81,4 @@ def read_into(path: Path, position: int, block: np.ndarray) -> None:
         raise ConversionError(
             f"{path} ends at byte {position + count:,}, before its data does. Copy it again."
         )
+    note_read(path, position, data)

@@ -90,7 +90,7 @@ class Fingerprinter:
             if isinstance(node, Dataset):
                 about += [node.references, self.of_dataset(node)]
             elif isinstance(node, SoftLink):
-                about.append(node.target)
+                about += [node.target, node.form]
             digest.update(repr(about).encode())
         return digest.hexdigest()
 
@@ -100,6 +100,8 @@ class Fingerprinter:
     def of_value(self, value: Any) -> str:
         if is_anonymous(value):
             return self._content(value)
+        if isinstance(value, Dataset):
+            return self.of_dataset(value)
         digest = xxhash.xxh3_128((self.salt if is_lazy(value) else "").encode())
         files = 0
         for item in _ingredients(value):

@@ -46,8 +46,8 @@ def decoded(value: Any) -> np.ndarray:
     if array.dtype.names and array.dtype.hasobject:
         array = array.copy()
         for name in array.dtype.names or ():
-            array[name] = decoded(array[name])
-    elif array.dtype == object:
+            array[name] = decoded(array[name]) if array.dtype[name].hasobject else array[name]
+    elif array.dtype.kind in "OS":
         items = [i.decode(errors="replace") if isinstance(i, bytes) else i for i in array.flat]
         shape, array = array.shape, np.empty(len(items), object)
         array[:] = items
@@ -56,9 +56,9 @@ def decoded(value: Any) -> np.ndarray:
 
 
 @contextmanager
-def writing(path: Path, mode: str = "w") -> Iterator[h5py.File]:
-    """A file that only we know of, so HDF5's own lock would only trouble network drives."""
-    file = h5py.File(path, mode, locking=False)
+def writing(path: Path, mode: str = "w", locking: bool | None = False) -> Iterator[h5py.File]:
+    """For a file that only we know of, HDF5's own lock would only trouble network drives."""
+    file = h5py.File(path, mode, locking=locking)
     try:
         yield file
     except BaseException:

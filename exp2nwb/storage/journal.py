@@ -32,6 +32,11 @@ def save(file: Path, untouched: list[tuple[int, int]], journal: Path) -> None:
     length = file.stat().st_size
     with replacing(journal) as partial, partial.open("wb") as out, file.open("rb") as source:
         out.write(_MAGIC + _PAIR.pack(length, 0))
+        # Some raw bytes, which nothing will change, show later that the file is still this one.
+        start, size = max(untouched, key=lambda extent: extent[1], default=(0, 0))
+        source.seek(start + size // 2)
+        witness = source.read(min(size - size // 2, 4096))
+        out.write(_PAIR.pack(start + size // 2, len(witness)) + witness)
         position = 0
         for start, size in [*sorted(untouched), (length, 0)]:
             while position < start:
@@ -47,6 +52,10 @@ def restore(file: Path, journal: Path) -> None:
         if saved.read(len(_MAGIC)) != _MAGIC:
             raise OSError(f"{journal} is not a journal that this exp2nwb can read")
         length, _ = _PAIR.unpack(saved.read(_PAIR.size))
+        position, size = _PAIR.unpack(saved.read(_PAIR.size))
+        target.seek(position)
+        if target.read(size) != saved.read(size):
+            raise OSError(f"{journal} belongs to another file that had this name; delete it")
         while header := saved.read(_PAIR.size):
             position, size = _PAIR.unpack(header)
             target.seek(position)

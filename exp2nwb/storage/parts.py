@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
-from exp2nwb.model.arrays import LazyArray
 from exp2nwb.model.errors import ConversionError, describe
 from exp2nwb.model.keys import Key, hdf5_path, key_of_path
-from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
+from exp2nwb.model.tree import Dataset, Group, SoftLink, text
 from exp2nwb.model.values import Link
 from exp2nwb.storage.hdf5 import NAMESPACE, TYPE, decoded, put_attribute, put_dataset, put_type
+from exp2nwb.storage.trees import TreeReader
 
 PART_FORMAT = 1
 MANIFEST = "exp2nwb_part"
@@ -29,10 +28,18 @@ class Manifest:
     stub: bool = False
     extensions: dict[str, Any] = field(default_factory=dict)
     # Which texts stand for links until assembly.
-    links: list[str] = field(default_factory=list)
-    attribute_references: dict[str, list[str]] = field(default_factory=dict)
+    links: dict[str, str | None] = field(default_factory=dict)  # path -> its form, if not usual
+    attribute_references: dict[str, dict[str, list[str] | None]] = field(default_factory=dict)
     dataset_references: dict[str, list[str]] = field(default_factory=dict)
     local_paths: list[str] = field(default_factory=list)
+    # Of each large array, by path.
+    arrays: dict[str, str] = field(default_factory=dict)
+    checksums: dict[str, str] = field(default_factory=dict)
+    provenance: dict[str, Any] = field(default_factory=dict)
+    source_checksums: dict[str, str] = field(default_factory=dict)
+    # For a part split from a file: it is assembled exactly as it is, with the faults that it had.
+    verbatim: bool = False
+    known_faults: list[str] = field(default_factory=list)
 
     def store(self, file: h5py.File) -> None:
         file.attrs[MANIFEST] = json.dumps(asdict(self), separators=(",", ":"))
@@ -72,7 +79,7 @@ def put_tree(
         path = hdf5_path(key)
         if isinstance(node, SoftLink):
             put_dataset(file, path, text(hdf5_path(node.target)))
-            manifest.links.append(path)
+            manifest.links[path] = node.form
             continue
         if isinstance(node, Dataset):
             target = put_large(file[hdf5_path(key[:-1])], key, node)
@@ -83,64 +90,51 @@ def put_tree(
             manifest.local_paths += [path] * node.local_paths
         else:
             target = file.require_group(path)
-        if key:
+        if key and not node.verbatim:
             put_type(target, node)
         for name, value in node.attrs.items():
-            if isinstance(value, Link):
-                manifest.attribute_references.setdefault(path, []).append(name)
-                value = hdf5_path(value.key)
+            if isinstance(value, Link | Dataset):
+                fields = list(value.references) if isinstance(value, Dataset) else None
+                manifest.attribute_references.setdefault(path, {})[name] = fields
+                value = value.value if isinstance(value, Dataset) else hdf5_path(value.key)
             put_attribute(target, name, value)
 
 
-class StoredArray(LazyArray):
-    """A dataset in a file that is opened only while it is read."""
-
-    def __init__(self, file: Path, dataset: h5py.Dataset) -> None:
-        self.file, self.name = file, dataset.name
-        self.shape, self.dtype = dataset.shape, dataset.dtype
-        self.identity = (file, self.name)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        with h5py.File(self.file, "r", locking=False) as file:
-            return decoded(file[self.name][start:stop])
-
-
 def read_tree(path: Path, manifest: Manifest) -> Group:
-    """A part's structure. Arrays stay on disk."""
-
-    def read(item: h5py.HLObject) -> Node:
-        node: Node
-        if item.name in manifest.links:
-            node = SoftLink(target=key_of_path(item.asstr()[()]))
-        elif isinstance(item, h5py.Group):
-            node = Group(children={name: read(item[name]) for name in _own_members(item)})
-        else:
-            references = tuple(manifest.dataset_references.get(item.name, ()))
-            are_local = item.name in manifest.local_paths
-            is_small = references or are_local or not item.shape
-            value = decoded(item[()]) if is_small else StoredArray(path, item)
-            node = Dataset(value=value, references=references, local_paths=are_local)
-        attrs = dict(item.attrs)
-        attrs.pop(MANIFEST, None)
-        node.type, node.namespace = attrs.pop(TYPE, None), attrs.pop(NAMESPACE, None)
-        links = manifest.attribute_references.get(item.name, ())
-        node.attrs = {n: Link(v) if n in links else decoded(v) for n, v in attrs.items()}
-        node.origin, node.part = str(path), manifest.pstring
-        return node
-
+    """A part's structure, with its texts turned back into links. Arrays stay on disk."""
     try:
         with h5py.File(path, "r", locking=False) as file:
-            root = read(file)
+            root = TreeReader(path, file).read()
+            root.attrs.pop(MANIFEST, None)
+            for key, node in list(root.walk()):
+                _restore(root, key, node, manifest)
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise ConversionError(
             f"{path}: this part is damaged ({describe(error)[:200]}). Delete it and write it again."
         ) from error
-    assert isinstance(root, Group)
     return root
 
 
-def _own_members(group: h5py.Group) -> list[str]:
-    for name in group:
-        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-            raise ValueError(f"{group.name}/{name} is a link that exp2nwb did not write")
-    return list(group)
+def _restore(root: Group, key: Key, node: Any, manifest: Manifest) -> None:
+    path = hdf5_path(key)
+    if path in manifest.links:
+        parent = root.find(key[:-1])
+        assert isinstance(parent, Group)
+        link = SoftLink(
+            target=key_of_path(node.value[()]), form=manifest.links[path], origin=node.origin
+        )
+        node = parent.children[key[-1]] = link
+    elif isinstance(node, Dataset):
+        node.references = tuple(manifest.dataset_references.get(path, ()))
+        node.local_paths = path in manifest.local_paths
+        if node.references or node.local_paths or (node.shape == () and not manifest.verbatim):
+            with node.value.opened() as dataset:
+                node.value = decoded(dataset[...])
+    node.part, node.verbatim = manifest.pstring, manifest.verbatim
+    if not manifest.verbatim:
+        node.attrs = {n: v for n, v in node.attrs.items() if n not in (TYPE, NAMESPACE)}
+    for name, fields in manifest.attribute_references.get(path, {}).items():
+        value = decoded(node.attrs[name])
+        node.attrs[name] = (
+            Link(str(value)) if fields is None else Dataset(value=value, references=tuple(fields))
+        )

@@ -7,17 +7,18 @@ from typing import Any
 
 from exp2nwb.dict2nwb.pipeline import Pipeline
 from exp2nwb.dict2nwb.writer import Part
+from exp2nwb.exp2dict.classic import translate
 from exp2nwb.model.dates import parse_zone
 from exp2nwb.model.errors import Problems
-from exp2nwb.model.flatten import flatten
+from exp2nwb.model.flatten import as_is, flatten, from_a_file
 from exp2nwb.model.keys import check_pstring
 from exp2nwb.model.progress import Progress
 from exp2nwb.schema.completion import complete
 from exp2nwb.schema.extensions import schema_for
 from exp2nwb.schema.placement import place
-from exp2nwb.storage.atomic import write_errors
 from exp2nwb.storage.parts import Manifest, part_file
 from exp2nwb.workflow.launch import run
+from exp2nwb.workflow.project import holding
 from exp2nwb.workflow.request import PathLike, Request, Settings, paths
 from exp2nwb.workflow.result import Result, warn_of
 
@@ -108,6 +109,11 @@ def write_part(
     """Write one dictionary as `<project>/<pstring>.h5`, with its times as they are given."""
     problems = Problems()
     entries = flatten(dictionary, f"the part {check_pstring(pstring)}", pstring, problems)
+    entries = (
+        as_is(entries)
+        if from_a_file([entries])
+        else translate({pstring: entries}, False, problems)[pstring]
+    )
     schema = schema_for([entries], [extensions] if isinstance(extensions, str) else extensions)
     placed = place(entries, schema, parse_zone(timezone) if timezone else None, problems)
     if not problems.errors:
@@ -116,9 +122,8 @@ def write_part(
     part = Part(
         placed.root, Manifest(pstring, extensions=schema.extensions), Pipeline(compress, jobs)
     )
-    with write_errors(Path(project)):
-        Path(project).mkdir(parents=True, exist_ok=True)
-    part.write(Path(project))
+    with holding(Path(project), shared=True):
+        part.write(Path(project))
     warn_of(Result(None, Path(project), moved=placed.strays, warnings=problems.warnings))
     return part_file(Path(project), pstring)
 

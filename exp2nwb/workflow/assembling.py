@@ -43,15 +43,15 @@ def run_assembly(request: Request, progress: Progress, validator: Validator) -> 
         result = Result(
             output,
             project,
-            stub=assembly.record.stub,
-            parts=list(assembly.record.parts),
+            stub=bool(assembly.record and assembly.record.stub),
+            parts=list(assembly.fingerprints),
             contents=describe_contents(assembly.root),
             unknown=assembly.unknown,
             warnings=problems.warnings,
         )
         if output.exists() and not request.replace:
             record = read_record(output)
-            result.up_to_date = record is not None and record.parts == assembly.record.parts
+            result.up_to_date = record is not None and record.parts == assembly.fingerprints
             if result.up_to_date:
                 return result
             problems.error(refusal(output))
@@ -63,5 +63,11 @@ def run_assembly(request: Request, progress: Progress, validator: Validator) -> 
         sizes = [part.stat().st_size for part in parts]
         Space.of(sizes, sum(sizes), project, output, request.keep_parts).check(problems)
         problems.raise_errors(request.strict)
+        if request.check:
+            validator.warm_up()
         assembly.write(output, validator if request.check else None, request.keep_parts, progress)
+        result.warnings += [
+            f"the file that was split had this fault, and it stays: {f}"
+            for f in assembly.kept_faults
+        ]
     return result

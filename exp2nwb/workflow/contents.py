@@ -1,5 +1,8 @@
 """A line for each series, table and image of a tree, for summaries."""
 
+from contextlib import suppress
+
+from exp2nwb.model.arrays import load
 from exp2nwb.model.keys import dotted
 from exp2nwb.model.tree import Dataset, Group
 
@@ -28,5 +31,6 @@ def _shape(dataset: Dataset) -> str:
 def _timing(series: Group) -> str:
     start = series.children.get("starting_time")
     if isinstance(start, Dataset) and "rate" in start.attrs:
-        return f" at {float(start.attrs['rate']):.9g} Hz from {float(start.value):.9g} s"
+        with suppress(TypeError, ValueError):
+            return f" at {float(start.attrs['rate']):.9g} Hz from {float(load(start.value)):.9g} s"
     return " with timestamps"

@@ -6,9 +6,8 @@ from exp2nwb.assembly.assembler import Assembly
 from exp2nwb.assembly.validator import Validator
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.progress import Progress
-from exp2nwb.storage.atomic import write_errors
 from exp2nwb.storage.parts import find_parts, part_file
-from exp2nwb.storage.record import read_record
+from exp2nwb.storage.record import Record, is_untouched, read_record
 from exp2nwb.workflow.assembling import is_project, run_assembly
 from exp2nwb.workflow.contents import describe_contents
 from exp2nwb.workflow.planning import Plan, make_plan
@@ -25,22 +24,40 @@ def run_conversion(request: Request, progress: Progress, validator: Validator) -
     progress.begin("Reading the sources")
     plan = make_plan(request, progress)
     result = _result_of(plan)
-    is_in_the_way = not request.pstrings and request.output.is_file() and not request.replace
-    result.up_to_date = is_in_the_way and _is_up_to_date(plan)
+    record = None if request.pstrings else read_record(request.output)
+    exists = not request.pstrings and request.output.is_file()
+    # With -r the user may want damage mended, or the parts, so less counts as up to date.
+    may_stay = exists and (
+        not request.replace or (is_untouched(request.output) and not request.keep_parts)
+    )
+    result.up_to_date = may_stay and _is_up_to_date(plan, record)
     if not result.up_to_date:
-        check_plan(plan)
-        if is_in_the_way:
+        if exists and not request.replace:
             plan.problems.error(refusal(request.output))
+        elif request.check and not request.pstrings:
+            validator.warm_up()
+        offer_earlier_output(plan, record)
+        check_plan(plan)
     plan.problems.raise_errors(request.strict)
     if request.pstrings:
-        with write_errors(request.project):
-            request.project.mkdir(parents=True, exist_ok=True)
-        _write_parts(plan, result, progress)
+        with holding(request.project, shared=True):
+            _write_parts(plan, result, progress)
     elif not result.up_to_date:
         with holding(request.project, request.output):
             _write_parts(plan, result, progress)
             _assemble(plan, result, validator if request.check else None, progress)
     return result
+
+
+def offer_earlier_output(plan: Plan, record: Record | None) -> None:
+    """Its large arrays, and the checksums of its sources, need not be worked out again."""
+    if record and plan.origins:
+        plan.donors.add(plan.request.output, record.arrays, record.values, is_part=False)
+        plan.origins.checksums.known |= record.sources
+        if record.edited and plan.request.replace:
+            plan.problems.warn(
+                f"{plan.request.output} was edited, and replacing it discards those edits."
+            )
 
 
 def _refuse_source_flags(request: Request) -> None:
@@ -64,7 +81,12 @@ def check_plan(plan: Plan) -> tuple[dict[str, int], Space]:
     """Check the targets and the disk. Return each part's estimated size, and the space needed."""
     request, problems = plan.request, plan.problems
     output = None if request.pstrings else request.output
-    inputs = [request.data, *plan.metadata.files, *(f for s in plan.sources for f in s.files)]
+    inputs = [
+        request.data,
+        *request.merged,
+        *plan.metadata.files,
+        *(f for s in plan.sources for f in s.files),
+    ]
     check_targets(request.project, output, [*inputs, *filter(None, [request.meta])], problems)
     if request.project.resolve() == request.data.resolve():
         problems.error(f"{request.project}: parts never go among the raw data. Choose another -d.")
@@ -76,8 +98,9 @@ def check_plan(plan: Plan) -> tuple[dict[str, int], Space]:
     return sizes, space
 
 
-def _is_up_to_date(plan: Plan) -> bool:
-    record = read_record(plan.request.output)
+def _is_up_to_date(plan: Plan, record: Record | None) -> bool:
+    if plan.request.replace and any(part.reads_only_once for part in plan.parts):
+        return False  # looking would use up a stream that must then be written
     if plan.problems.errors or record is None or (plan.request.check and not record.checked):
         return False
     if record.parts.keys() != {part.pstring for part in plan.parts}:
@@ -102,10 +125,13 @@ def _result_of(plan: Plan) -> Result:
 
 def _write_parts(plan: Plan, result: Result, progress: Progress) -> None:
     progress.begin("Converting", sum(part.source_bytes for part in plan.parts))
-    for part in plan.parts:
-        progress.detail(f"part {part.pstring}")
-        if not part.write(plan.request.project):
-            result.reused.append(part.pstring)
+    assert plan.origins is not None
+    for manifest in find_parts(plan.request.project).values():
+        plan.origins.checksums.known |= manifest.source_checksums
+    with plan.origins.checksums.listening():
+        for part in plan.parts:
+            progress.detail(f"part {part.pstring}")
+            result.reused += part.reused if part.write(plan.request.project) else [part.pstring]
 
 
 def _assemble(plan: Plan, result: Result, validator: Validator | None, progress: Progress) -> None:

@@ -4,10 +4,9 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
-
 from exp2nwb.assembly import official_check
-from exp2nwb.model.errors import ConversionError
+from exp2nwb.storage.nwb_files import open_nwb
+from exp2nwb.storage.trees import TreeReader
 
 _LEVELS = {
     "ERROR": "error",
@@ -29,26 +28,12 @@ class Finding:
     fails: bool
 
 
-def require_nwb(path: Path) -> None:
-    if not path.is_file():
-        raise ConversionError(f"{path}: no such file. Give the path of an NWB file.")
-    try:
-        with h5py.File(path, "r") as file:
-            is_nwb = "nwb_version" in file.attrs
-    except OSError as error:
-        cause = "it is not an HDF5 file, so it is not NWB. Check the path."
-        if "truncated" in str(error):
-            cause = "the file is truncated. Copy or convert it again."
-        elif "lock" in str(error):
-            cause = "another program has it open for writing. Close it there."
-        raise ConversionError(f"{path}: {cause}") from error
-    if not is_nwb:
-        raise ConversionError(f"{path}: this is HDF5, but not NWB 2. Convert or assemble it first.")
-
-
 def inspect_file(path: Path, dandi: bool = False, strict: bool = False) -> list[Finding]:
     """The worst first. Without `dandi`, a subject's missing details do not fail a file."""
-    require_nwb(path)
+    with open_nwb(path) as file:
+        TreeReader(
+            path, file, None
+        ).read()  # pynwb would follow a link out of the file, or for ever
     import nwbinspector
 
     faults = official_check.faults(str(path))

@@ -8,7 +8,7 @@ from exp2nwb.workflow.result import Result
 
 def run(request: Request, progress: Progress, only_assemble: bool = False) -> Result:
     with Validator() as validator:
-        will_write = request.replace or not request.output.exists()
+        will_write = only_assemble or not request.output.exists()
         if request.check and not request.pstrings and will_write:
             validator.warm_up()
         from exp2nwb.workflow.assembling import run_assembly

@@ -4,9 +4,12 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import datetime
 from fnmatch import fnmatchcase
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from exp2nwb.dict2nwb.pipeline import Pipeline
+from exp2nwb.dict2nwb.reuse import Donors
 from exp2nwb.dict2nwb.writer import Part
 from exp2nwb.exp2dict.clock import clock_zero, set_clock
 from exp2nwb.exp2dict.detection import Finder
@@ -18,8 +21,9 @@ from exp2nwb.exp2dict.overlay import overlay
 from exp2nwb.exp2dict.plugins import Registry, hash_installed_code
 from exp2nwb.exp2dict.source import Source
 from exp2nwb.exp2dict.stub import STUB_SECONDS, cut_to_stub
+from exp2nwb.model.casting import guess
 from exp2nwb.model.errors import ConversionError, Problems, listing
-from exp2nwb.model.keys import START_TIME, alias, did_you_mean
+from exp2nwb.model.keys import START_TIME, alias, did_you_mean, dotted
 from exp2nwb.model.progress import Progress
 from exp2nwb.model.tree import Group
 from exp2nwb.model.values import Entries, Entry
@@ -29,6 +33,7 @@ from exp2nwb.schema.placement import place
 from exp2nwb.schema.spec import Schema
 from exp2nwb.storage.fingerprint import Fingerprinter
 from exp2nwb.storage.parts import Manifest
+from exp2nwb.workflow.provenance import Origins, without_paths
 from exp2nwb.workflow.request import Request
 
 TOP = "top_datasets"
@@ -46,6 +51,8 @@ class Plan:
     completed: Group = field(default_factory=Group)  # the tree as assembly will fill it in
     parts: list[Part] = field(default_factory=list)
     unknown: list[str] = field(default_factory=list)
+    origins: Origins | None = None
+    donors: Donors = field(default_factory=Donors)
     strays: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -59,7 +66,7 @@ class Plan:
 
 def make_plan(request: Request, progress: Progress) -> Plan:
     """Problems are gathered in the plan rather than raised."""
-    for path in filter(None, (request.data, request.meta)):
+    for path in filter(None, (request.data, request.meta, *request.merged)):
         if not path.exists():
             names = (p.name for p in path.parent.glob("*"))
             raise ConversionError(
@@ -83,7 +90,8 @@ def _find_sources(request: Request) -> Plan:
     if meta and meta.suffix.lower() in (".yaml", ".yml"):
         layers.insert(0, meta)
     settings = parse_settings(request.settings, "--set", problems)
-    metadata = load_metadata(data if data.is_dir() else data.parent, layers, settings, problems)
+    home = None if request.merged else data if data.is_dir() else data.parent
+    metadata = load_metadata(home, layers, settings, problems)
     registry = Registry(request.plugins, problems)
     chosen = None
     with problems.collect():
@@ -101,7 +109,11 @@ def _find_sources(request: Request) -> Plan:
             chosen or data.is_file()
         ) and not metadata.sources:  # alone, its other parts cannot move this one's rows
             finder.needed = lambda pstring: pstring == TOP or request.wants(pstring)
-        plan.sources = finder.find(chosen)
+        plan.sources = (
+            finder.use_each(registry.named("nwb"), request.merged)
+            if request.merged
+            else finder.find(chosen)
+        )
     return plan
 
 
@@ -113,6 +125,8 @@ def _one_dictionary(plan: Plan) -> tuple[Entries, Schema]:
     contributions = {s: Contribution(s.origin, list(s.parts.values())) for s in sources}
     for source, contribution in contributions.items():
         contribution.leader = contributions.get(source.leader) if source.leader else None
+        prefer = plan.request.prefer
+        contribution.preferred = prefer is not None and source.session.path.samefile(prefer)
     settled = {alias(key) for key in metadata.entries}
     entries = overlay(
         join(list(contributions.values()), schema, settled, problems), metadata.entries
@@ -160,11 +174,13 @@ def _cut_into_parts(plan: Plan, schema: Schema, pipeline: Pipeline) -> list[Part
     pstrings = list(dict.fromkeys([TOP, *givers, *sorted(plan.tree.parts())]))
     _check_names(pstrings, request, problems)
     ours = hash_installed_code(Path(__file__).parent.parent)
-    parts = []
+    parts, settings = [], _settings(plan)
+    origins = plan.origins = Origins(plan.folder, plan.tree, settings, request.stub)
     for pstring in filter(request.wants, pstrings):
         tree = plan.tree.select(pstring)
-        origins = {node.origin for _, node in tree.datasets()}
-        sources = [s for s in plan.sources if any(s.origin in origin for origin in origins)]
+        names = {node.origin for _, node in tree.datasets()}
+        sources = [s for s in plan.sources if any(s.origin in name for name in names)]
+        described = list(dict.fromkeys([*sources, *givers[pstring]]))
         is_shifted = plan.start and any(map(clock_zero, sources))
         manifest = Manifest(
             pstring,
@@ -173,9 +189,26 @@ def _cut_into_parts(plan: Plan, schema: Schema, pipeline: Pipeline) -> list[Part
             extensions=schema.extensions,
         )
         salt = repr([ours, *(source.salt for source in sources)])
-        parts.append(Part(tree, manifest, pipeline, Fingerprinter(salt)))
+        part = Part(tree, manifest, pipeline, Fingerprinter(salt), plan.donors)
+        part.origin = partial(origins.states, described, pstring == TOP)
+        part.describe = partial(origins.fill, sources=described, tree=tree, is_top=pstring == TOP)
+        parts.append(part)
     # Large parts first: reading them also finds the digital edges that small ones need.
     return sorted(parts, key=lambda part: -part.source_bytes)
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    """What `verify` needs to read the sources as this run does. Of metadata, only the keys."""
+    request, zone = plan.request, plan.metadata.timezone
+    is_named = request.chosen_extractor in {
+        s.extractor.name for s in plan.sources if s.extractor.installed
+    }
+    return {
+        "timezone": zone and str(zone),
+        "extractor": request.chosen_extractor if is_named else None,
+        "options": without_paths(guess(parse_settings(request.options, "-O", Problems()))),
+        "stated": sorted(map(dotted, plan.metadata.entries)),
+    }
 
 
 def _check_names(pstrings: list[str], request: Request, problems: Problems) -> None:

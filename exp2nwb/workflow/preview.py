@@ -5,8 +5,9 @@ from typing import Any
 
 from exp2nwb.exp2dict.profiles import profile_faults
 from exp2nwb.model.progress import Progress
+from exp2nwb.storage.record import read_record
 from exp2nwb.workflow.contents import describe_contents
-from exp2nwb.workflow.converting import check_plan
+from exp2nwb.workflow.converting import check_plan, offer_earlier_output
 from exp2nwb.workflow.planning import make_plan
 from exp2nwb.workflow.request import Request
 
@@ -31,6 +32,7 @@ class Preview:
 
 def preview(request: Request) -> Preview:
     plan = make_plan(request, Progress())
+    offer_earlier_output(plan, read_record(request.output))
     sizes, space = check_plan(plan)
     return Preview(
         output=str(request.output),

@@ -1,43 +1,56 @@
 """The project folder and the output: who may write there, and tidying up."""
 
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from exp2nwb.assembly.loan import recover
+from exp2nwb.dict2nwb.salvage import leftovers
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.storage.atomic import write_errors
 from exp2nwb.storage.locks import lock_file, locked
 
 
 @contextmanager
-def holding(project: Path, output: Path) -> Iterator[None]:
-    """Be the only run on this project and this output. An empty project is removed afterwards."""
-    with write_errors(output):
-        output.parent.mkdir(parents=True, exist_ok=True)
-    with write_errors(project):
+def holding(project: Path, output: Path | None = None, shared: bool = False) -> Iterator[None]:
+    """Be the only run on this project and output, or `shared` with others that write single parts.
+
+    An empty project is removed afterwards.
+    """
+    with ExitStack() as stack:
+        if output:
+            stack.enter_context(write_errors(output))
+            output.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked(lock_file(output), output))
+        stack.enter_context(write_errors(project))
         project.mkdir(parents=True, exist_ok=True)
-    try:
-        with (
-            write_errors(output),
-            locked(project / ".project.lock", project),
-            locked(lock_file(output), output),
-        ):
+        if not shared:
+            stack.callback(_remove_if_empty, project)
+        stack.enter_context(locked(project / ".project.lock", project, shared=shared))
+        if not shared:
             recover(project)
-            yield
+        yield
+        if not shared:
             _sweep(project)
-    finally:
-        with suppress(OSError):
-            if project.resolve() != Path.cwd():
-                project.rmdir()
+
+
+def _remove_if_empty(project: Path) -> None:
+    with suppress(OSError):
+        if project.resolve() != Path.cwd():
+            project.rmdir()
 
 
 def _sweep(project: Path) -> None:
     """Remove what killed runs left of parts that nobody is writing now."""
-    for partial in project.glob(".*.h5.partial"):
-        part = project / partial.name[1:].removesuffix(".partial")
+    for file in [
+        *project.glob(".*.h5.partial*"),
+        *project.glob(".*.h5.salvage*"),
+        *project.glob(".*.h5.lock"),
+    ]:
+        part = project / f"{file.name[1:].rpartition('.h5.')[0]}.h5"
         with suppress(ConversionError, OSError), locked(lock_file(part), part):
-            partial.unlink()
+            for leftover in leftovers(part):
+                leftover.unlink(missing_ok=True)
 
 
 def check_targets(

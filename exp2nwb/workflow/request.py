@@ -52,6 +52,8 @@ class Request:
     keep_parts: bool = False
     check: bool = True
     strict: bool = False
+    merged: Sequence[Path] = ()  # NWB files, if they are the only sources
+    prefer: Path | None = None
 
     @property
     def output(self) -> Path:

@@ -67,7 +67,7 @@ def test_shuffling_takes_any_strides(shape, axes, step):
         .transpose(axes)[..., ::step]
     )
     expected = words.copy().reshape(-1).view("u1").reshape(-1, 2).T.tobytes()
-    assert chunks._shuffled(words).tobytes() == expected
+    assert chunks.shuffled(words).tobytes() == expected
 
 
 def test_without_the_compiled_encoder_isal_does_the_work(monkeypatch):

@@ -1,0 +1,1 @@
+"""An NWB file as a lazy dictionary; finding objects in it; comparing two."""

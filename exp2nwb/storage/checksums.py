@@ -1,0 +1,106 @@
+"""Checksums of what is stored, by which `verify` finds damage and reuse avoids it."""
+
+from collections.abc import Callable, Iterator
+from itertools import zip_longest
+from typing import Any
+
+import h5py
+import numpy as np
+import xxhash
+
+from exp2nwb.model.arrays import blocks_of
+
+
+class ChunkHash:
+    """Over a dataset's chunks as they are stored, in the order of their places."""
+
+    def __init__(self) -> None:
+        self._hash = xxhash.xxh3_64()
+
+    def add(self, data: bytes) -> None:
+        self.add_digest(xxhash.xxh3_64_digest(data))
+
+    def add_digest(self, digest: bytes) -> None:
+        self._hash.update(digest)
+
+    def hexdigest(self) -> str:
+        return self._hash.hexdigest()
+
+
+def stored_chunks(dataset: h5py.Dataset) -> Iterator[tuple[tuple[int, ...], int, bytes]]:
+    """Each chunk's place, filter mask and bytes."""
+    corners: list[tuple[int, ...]] = []
+    dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
+    for corner in sorted(corners):
+        mask, data = dataset.id.read_direct_chunk(corner)
+        yield corner, mask, data
+
+
+def has_plain_chunks(dataset: h5py.Dataset) -> bool:
+    """Chunks of text or references hold addresses, which mean nothing outside their file."""
+    return dataset.chunks is not None and not dataset.dtype.hasobject
+
+
+def value_checksum(dataset: h5py.Dataset, advance: Callable[[int], None] = lambda _: None) -> str:
+    if has_plain_chunks(dataset):
+        chunks = ChunkHash()
+        for _, _, data in stored_chunks(dataset):
+            chunks.add(data)
+            advance(len(data))
+        return chunks.hexdigest()
+    digest = xxhash.xxh3_64()
+    for block in blocks_of(dataset) if dataset.shape else [dataset[()]]:
+        digest.update(_bytes_of(block, dataset.file))
+        advance(getattr(block, "nbytes", 0))
+    return digest.hexdigest()
+
+
+def about_checksum(item: h5py.HLObject, leave_out: tuple[str, ...] = ()) -> str:
+    """Of all that gives an object's values their meaning: attributes, shape and type."""
+    digest = xxhash.xxh3_64()
+    if isinstance(item, h5py.Dataset):
+        digest.update(repr((item.shape, item.dtype.str, item.shuffle)).encode())
+    for name in sorted(set(item.attrs) - set(leave_out)):
+        digest.update(name.encode() + _bytes_of(item.attrs[name], item.file))
+    return digest.hexdigest()
+
+
+def _bytes_of(value: Any, file: h5py.File) -> bytes:
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        return value.tobytes()
+    return repr(comparable(value, file)).encode()
+
+
+def comparable(value: Any, file: h5py.File, names: dict[Any, str] | None = None) -> Any:
+    """Plain Python values, with bytes as text and references as the paths of their targets."""
+    names = {} if names is None else names
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [comparable(item, file, names) for item in value]
+    if isinstance(value, h5py.Reference):
+        return reference_text(value, file, names)
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def reference_text(reference: h5py.Reference, file: h5py.File, names: dict[Any, str]) -> str:
+    """The target's path; empty for a null reference, and with its selection for a region."""
+    if not reference:
+        return ""
+    target = h5py.h5r.dereference(reference, file.id)
+    if target not in names:  # finding a name searches the whole file
+        names[target] = file[reference].name or ""
+    if isinstance(reference, h5py.RegionReference):
+        return f"{names[target]}\t{h5py.h5r.get_region(reference, file.id).encode().hex()}"
+    return names[target]
+
+
+def stored_alike(a: h5py.Dataset, b: h5py.Dataset) -> bool:
+    """Equal chunks under equal filters need no unpacking."""
+
+    def layout(dataset: h5py.Dataset) -> Any:
+        return dataset.dtype, dataset.chunks, dataset._filters, repr(dataset.fillvalue)
+
+    if not (has_plain_chunks(a) and layout(a) == layout(b)):
+        return False
+    return all(x == y for x, y in zip_longest(stored_chunks(a), stored_chunks(b)))
