@@ -66,7 +66,7 @@ class Piece:
         self.session, self.header, self.path = session, Header(path), path
         self.signals: dict[str, Signal] = {}
         self._contiguous = _options.flag(session, "contiguous")
-        in_folder = path.stat().st_size == self.header.size
+        in_folder = self._in_folder = path.stat().st_size == self.header.size
         counter = self._from_folder() if in_folder else self._from_blocks()
         self.signals = {role: s for role, s in self.signals.items() if len(s.data)}
         if not self.signals:
@@ -223,9 +223,13 @@ class Piece:
         firsts = np.concatenate(rows)
         return firsts, firsts + np.cumsum(np.concatenate(skips))
 
+    def _storage(self) -> tuple[Any, ...]:
+        dats = {role: (s.every, s.inputs) for role, s in self.signals.items() if self._in_folder}
+        return (self.header.layout, self._in_folder, dats)
+
     def continues(self, other: "Piece") -> bool:
         """Whether it is the next file of the same recording. If so, its numbers are carried on."""
-        same = (self.base, self.header.layout) == (other.base, other.header.layout)
+        same = (self.base, self._storage()) == (other.base, other._storage())
         end = int(other.numbers[-1] + other.length - other.rows[-1])
         gap = (int(self.numbers[0]) - end + 2**31) % 2**32 - 2**31
         if not same or gap < 0 or self._contiguous:
