@@ -44,7 +44,7 @@ class Nev:
         header = self._header = read_header(path, _HEADER)[0]
         self.origin, self.ticks = origin_of(header), int(header["ticks"])
         self._offset, self._packet = int(header["size"]), int(header["packet"])
-        stamp = "<u8" if self.version == "3.0" else "<u4"
+        stamp = "<i8" if self.version == "3.0" else "<u4"
         self._lead = np.dtype([("tick", stamp), ("id", "<u2"), ("unit", "u1"), ("flag", "u1")])
         size = path.stat().st_size - self._offset
         if not self.ticks or self._packet < self._lead.itemsize + 2 or size < 0:

@@ -67,7 +67,7 @@ class Nsx:
             self.comment = text_of(header["comment"])
         if not (self.width and self.ticks):
             raise ConversionError(f"{path}: its header is damaged. Copy it again, or `ignore` it.")
-        stamp = "<u8" if self.version == "3.0" else "<u4"
+        stamp = "<i8" if self.version == "3.0" else "<u4"
         self._lead = np.dtype([("flag", "u1"), ("tick", stamp), ("count", "<u4")])
         self.first_tick, self._each_timed = None, False
         if self.version != "2.1" and self._size >= self._offset + self._lead.itemsize:

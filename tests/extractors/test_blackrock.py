@@ -30,7 +30,8 @@ SAMPLES = noise((200, 4))
 
 
 def test_real_spikes_agree_with_neo(data):
-    result = convert(data / "blackrock/v21-nev", set=ZONE | SUBJECT)
+    # The inspector validates too, and once is slow enough for so many series.
+    result = convert(data / "blackrock/v21-nev", set=ZONE | SUBJECT, check=False)
     assert result.warnings == result.unclaimed == critical_findings(result) == []
     neo = neo_reader(BlackrockRawIO, data / "blackrock/v21-nev/example_1.nev")
     with opened(result) as nwb:

@@ -101,3 +101,12 @@ def test_nev_files_are_told_apart_by_content():
     with converted("s", **QUICK) as nwb:
         assert nwb.events["neuralynx_a"]["ttl"][:].tolist() == [0x8001]
         assert nwb.events["blackrock_digital"]["value"][:].tolist() == [7]
+
+
+@pytest.mark.parametrize(("suffix", "wires"), [("nse", 1), ("nst", 2)])
+def test_single_wires_and_stereotrodes(suffix, wires):
+    wave = noise((32, wires))
+    save(f"s/E1.{suffix}", neuralynx_header("E1"), pack("<QII32x", 10**6, 0, 3), wave)
+    with converted("s", **QUICK) as nwb:
+        assert_array_equal(nwb.acquisition["neuralynx_spikes_E1"].data[:], [wave.T])
+        assert len(nwb.units["electrodes"][0]) == wires

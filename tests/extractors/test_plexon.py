@@ -9,7 +9,7 @@ SAMPLES = noise(100)
 
 
 def test_a_real_file_agrees_with_neo(data):
-    result = convert(data / "plexon/neo-plx", set=ZONE | SUBJECT)
+    result = convert(data / "plexon/neo-plx", set=ZONE | SUBJECT, check=False)
     assert result.warnings == result.unclaimed == critical_findings(result) == []
     neo = neo_reader(PlexonRawIO, data / "plexon/neo-plx/File_plexon_3.plx", progress_bar=False)
     neo._last_timestamps = 2**40  # it drops spikes later than the file's last block
