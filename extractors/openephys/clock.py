@@ -28,6 +28,12 @@ def vector(path: Path, by_size: bool = False) -> Any:
     if not by_size:
         array = FileArray.from_npy(path)
         return array if array.ndim == 1 else np.ravel(array)
+    dtype, _, offset = npy_layout(path)
+    return FileArray(path, dtype, [(path.stat().st_size - offset) // dtype.itemsize], offset)
+
+
+def npy_layout(path: Path) -> tuple[np.dtype, tuple[int, ...], int]:
+    """The type and shape that a .npy file states, and where its values begin."""
     with path.open("rb") as file:
         version = np.lib.format.read_magic(file)
         reader = (
@@ -35,10 +41,10 @@ def vector(path: Path, by_size: bool = False) -> Any:
             if version == (1, 0)
             else np.lib.format.read_array_header_2_0
         )
-        dtype = reader(file)[2]
-        return FileArray(
-            path, dtype, [(path.stat().st_size - file.tell()) // dtype.itemsize], file.tell()
-        )
+        shape, is_fortran, dtype = reader(file)
+        if dtype.hasobject or (is_fortran and len(shape) > 1):
+            raise ValueError(f"{path.name} is not laid out as the GUI writes it")
+        return dtype, shape, file.tell()
 
 
 class Times(LazyArray):

@@ -24,6 +24,8 @@ class Continuous:
         self.recording, self.session, self.entry = recording, recording.session, entry
         self.folder, self.channels = entry["folder"], entry["channels"]
         self.path = self.folder / "continuous.dat"
+        self.device: Device | None = None
+        self.sites: dict[str, Site] = {}  # by channel name, once `objects` has run
         self.processor = str(entry.get("source_processor_name", ""))
         names = [other.get("stream_name") for other in recording.structure["continuous"]]
         is_unique = entry.get("stream_name") and names.count(entry["stream_name"]) == 1
@@ -108,6 +110,7 @@ class Continuous:
             fields = {"data": data, "unit": unit, **timing}
             if role == "electrodes":
                 device, sites = self._probe(names)
+                self.device, self.sites = device, dict(zip(names, sites, strict=True))
                 fields |= scale_fields([roles[column][2] for column in columns])
                 fields["electrodes"] = electrodes.rows(device, sites, names)
                 fields["description"] = f"The electrodes of the stream {self.folder.name}."

@@ -27,7 +27,7 @@ def event_objects(
         if content is None:
             continue  # binary events: the summary lists their files as unclaimed
         recording.session.claim(content, *(folder / name for name in _DERIVED))
-        stream = _stream_of(entry, streams)
+        stream = stream_of(entry, streams)
         values, times = np.asarray(vector(content)), _times(recording, entry, stream) + shift
         if len(values) != len(times):
             raise ConversionError(
@@ -36,10 +36,10 @@ def event_objects(
         if not len(values):
             continue
         if content.name == "text.npy":
-            label, fields = "messages", _messages(values, times)
+            label, fields = "messages", message_fields(values, times)
         else:
             source = stream.stream if stream else entry.get("stream_name") or folder.parent.name
-            label, fields = f"{source}_ttl", _ttl(values, times, entry)
+            label, fields = f"{source}_ttl", ttl_fields(values, times, entry.get("channel_name"))
         path = f"events.{recording.name(label)}"
         if path in found:
             path = f"events.{recording.name(label, folder.parent.name, folder.name)}"
@@ -47,7 +47,7 @@ def event_objects(
     return found
 
 
-def _stream_of(entry: dict[str, Any], streams: list[Continuous]) -> Continuous | None:
+def stream_of(entry: dict[str, Any], streams: list[Continuous]) -> Continuous | None:
     by_folder = (s for s in streams if s.folder.name == entry["folder"].parent.name)
     name = entry.get("stream_name")
     by_name = (s for s in streams if name and s.entry.get("stream_name") == name)
@@ -71,15 +71,15 @@ def _times(
     return counted if stamps is None else np.where(stamps > 0, stamps, counted)
 
 
-def _messages(texts: np.ndarray, times: np.ndarray) -> Dictionary:
+def message_fields(texts: np.ndarray, times: np.ndarray) -> Dictionary:
     words = [t.decode(errors="replace") if isinstance(t, bytes) else str(t) for t in texts.tolist()]
     columns = {"timestamp": times, "annotation": [word.partition("\0")[0] for word in words]}
     return {"": Table(columns), "description": "Messages sent to the Open Ephys GUI."}
 
 
-def _ttl(states: np.ndarray, times: np.ndarray, entry: dict[str, Any]) -> Dictionary:
+def ttl_fields(states: np.ndarray, times: np.ndarray, name: str | None) -> Dictionary:
     lines, high = np.abs(states), states > 0
-    description = f"Pulses on {entry.get('channel_name', 'TTL lines')}, with lines numbered from 1."
+    description = f"Pulses on {name or 'TTL lines'}, with lines numbered from 1."
     for line, first in zip(*np.unique(lines, return_index=True), strict=True):
         if not high[first]:
             lead = times[first] - times[high].min() if high.any() else None

@@ -16,20 +16,45 @@ from exp2nwb import ConversionError, Session, read_text
 STRUCTURE = "structure.oebin"
 
 
-class RecordingFolder:
+class Run:
+    """What one record node saved of an experiment, or of one recording in it."""
+
+    def __init__(self, session: Session, node: Path, experiment: str, recording: str) -> None:
+        self.session = session
+        self.prefix: str | None = None
+        self.suffix = ""
+        node_name = re.sub(r"(?i)record node\s*", "node", node.name)
+        self.labels = (node.parent.name, node_name, experiment, recording)
+        # Sample numbers restart with each experiment, on all of its nodes together.
+        self.clock_key = (node.parent if node_name != node.name else node, experiment)
+        number = experiment.removeprefix("experiment")
+        self.settings = node / ("settings.xml" if number == "1" else f"settings_{number}.xml")
+
+    def name(self, *pieces: str) -> str:
+        return safe_name(self.prefix, *pieces, self.suffix)
+
+    def clock_zero(self, first: float | None) -> datetime | None:
+        """The instant when acquisition began. `first` is the time of the first sample."""
+        raise NotImplementedError
+
+    def _local_start(self) -> datetime | None:
+        """Before 0.6 the GUI notes only the local time of an experiment's first recording."""
+        text = read_text(self.settings) if self.settings.is_file() else ""
+        if date := re.search(r"<DATE>(.*?)</DATE>", text):
+            with suppress(ConversionError):  # a month in another language
+                return self.session.localize(date[1], self.settings)
+        named = re.search(r"(\d{4}-\d\d-\d\d)_(\d\d)-(\d\d)-(\d\d)", self.clock_key[0].name)
+        if named and self.clock_key[1] == "experiment1":
+            return self.session.localize("{}T{}:{}:{}".format(*named.groups()), self.clock_key[0])
+        return None
+
+
+class RecordingFolder(Run):
     """<session>/Record Node 101/experiment1/recording1."""
 
     def __init__(self, session: Session, structure: Path) -> None:
-        self.session, self.path = session, structure.parent
-        self.prefix: str | None = None
-        self.suffix = ""
-        experiment, node = self.path.parent, self.path.parent.parent
-        node_name = re.sub(r"(?i)record node\s*", "node", node.name)
-        self.labels = (node.parent.name, node_name, experiment.name, self.path.name)
-        # Sample numbers restart with each experiment, on all of its nodes together.
-        self.clock_key = (node.parent if node_name != node.name else node, experiment.name)
-        number = experiment.name.removeprefix("experiment")
-        self.settings = node / ("settings.xml" if number == "1" else f"settings_{number}.xml")
+        self.path = structure.parent
+        super().__init__(session, self.path.parent.parent, self.path.parent.name, self.path.name)
         self.messages = self.path / "sync_messages.txt"
         session.claim(structure, self.settings, self.messages)
         with self.reading():
@@ -49,7 +74,8 @@ class RecordingFolder:
         """The entries of the structure whose folders are here."""
         for entry in self.structure.get(kind, ()):
             with self.reading():
-                folder = self.path / kind / entry["folder_name"].replace("\\", "/")
+                name = entry.get("folder") or entry["folder_name"]
+                folder = self.path / kind / name.replace("\\", "/")
             if ".." in folder.relative_to(self.path.anchor).parts or not folder.is_relative_to(
                 self.path
             ):
@@ -61,37 +87,20 @@ class RecordingFolder:
             else:
                 self.session.warn(f"{folder} is listed in {STRUCTURE} but absent; it is left out.")
 
-    def name(self, *pieces: str) -> str:
-        return safe_name(self.prefix, *pieces, self.suffix)
-
     def clock_zero(self, first: float | None) -> datetime | None:
-        """The instant when acquisition began. `first` is the time of the first sample."""
         text = read_text(self.messages) if self.messages.is_file() else ""
         counts = re.findall(r"(?im)start time for .*@ *([\d.]+) *Hz: *(\d+)", text)
         began = min((int(n) / float(rate) for rate, n in counts if float(rate)), default=first)
         if software := re.search(r"(?i)software time \(milliseconds[^)]*\): *(\d+)", text):
             wall: datetime | None = datetime.fromtimestamp(int(software[1]) / 1000, UTC)
         else:
-            wall = self._local_start()
+            wall = self._local_start() if self.path.name == "recording1" else None
         return wall - timedelta(seconds=began) if wall and began is not None else None
-
-    def _local_start(self) -> datetime | None:
-        """GUI 0.5 notes only the local time at which an experiment's first recording began."""
-        if self.path.name != "recording1":
-            return None
-        text = read_text(self.settings) if self.settings.is_file() else ""
-        if date := re.search(r"<DATE>(.*?)</DATE>", text):
-            with suppress(ConversionError):  # a month in another language
-                return self.session.localize(date[1], self.settings)
-        named = re.search(r"(\d{4}-\d\d-\d\d)_(\d\d)-(\d\d)-(\d\d)", self.clock_key[0].name)
-        if named and self.clock_key[1] == "experiment1":
-            return self.session.localize("{}T{}:{}:{}".format(*named.groups()), self.clock_key[0])
-        return None
 
 
 def place_in_time(
-    session: Session, firsts: dict[RecordingFolder, float | None]
-) -> tuple[datetime | None, dict[RecordingFolder, float]]:
+    session: Session, firsts: dict[Run, float | None]
+) -> tuple[datetime | None, dict[Run, float]]:
     """The instant of time 0, and the seconds to add to each recording's own times."""
     zeros: dict[tuple[Path, str], datetime | None] = {}
     for recording, first in firsts.items():
