@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 from exp2nwb.extractors import _options
-from exp2nwb.extractors._imaging import photon_series
+from exp2nwb.extractors._imaging import merge, photon_kind, photon_series, stated_times
+from exp2nwb.extractors._movies import Announced, announce
 from exp2nwb.extractors._parts import Dictionary, Faults, Parts, as_parts, safe_name
-from exp2nwb.extractors._timing import time_fields
-from exp2nwb.extractors.tiff.grouping import SUFFIXES, group_files
+from exp2nwb.extractors._tiff_marks import SUFFIXES, is_scanimage
+from exp2nwb.extractors.tiff.grouping import group_files
 from exp2nwb.extractors.tiff.movie import Movie, channel_movies
 from exp2nwb.extractors.tiff.stack import Stack
 
-from exp2nwb import ConversionError, Session, read_table
+from exp2nwb import Session
 
 MANY_FILES = True
 TRIED_ON = "real files"
@@ -31,9 +32,14 @@ OPTIONS = {
 def detect(path: Path) -> bool:
     try:
         files = path.iterdir() if path.is_dir() else [path]
-        return any(file.suffix.lower() in SUFFIXES for file in files)
+        return any(file.suffix.lower() in SUFFIXES and _is_ours(file) for file in files)
     except OSError:
         return False
+
+
+def _is_ours(file: Path) -> bool:
+    """Suite2p's registered copies of a movie are not a second recording."""
+    return file.parent.name not in ("reg_tif", "reg_tif_chan2") and not is_scanimage(file)
 
 
 def parts(session: Session) -> Parts:
@@ -44,6 +50,13 @@ def parts(session: Session) -> Parts:
     # Subfolders are detected on their own, and may belong to another extractor.
     if session.path.is_dir() and detect(session.path):
         files = [file for file in files if file.parent == session.path]
+    ours = list(filter(_is_ours, files))
+    if not ours and (misplaced := next(filter(is_scanimage, files), None)):
+        session.warn(
+            f"{misplaced}: ScanImage wrote it, and tiff ignores its channels, planes and frame "
+            "times. Use the extractor scanimage."
+        )
+    files = ours or files
     session.claim(*files)
     faults, groups = Faults(), group_files(session, files)
     stacks: dict[str, list[Stack]] = {name: [] for name in groups}
@@ -53,7 +66,9 @@ def parts(session: Session) -> Parts:
                 stacks[name].append(Stack(file))
     faults.raise_all()
     stills = {
-        name: own[0] for name, own in stacks.items() if len(own) == 1 and own[0].pages.size == 1
+        name: own[0]
+        for name, own in stacks.items()
+        if len(own) == 1 and own[0].pages.size == 1 and own[0].lost is None
     }
     if len(stacks) == 1 and ("rate" in session.options or "timestamps" in session.options):
         stills = {}
@@ -63,8 +78,7 @@ def parts(session: Session) -> Parts:
     for name, own in movies.items():
         with faults.collect():
             name = safe_name(stated, name if len(movies) > 1 else None) if stated else name
-            for pstring, fields in _movie(session, name, own).items():
-                dictionaries.setdefault(pstring, {}).update(fields)
+            merge(dictionaries, _movie(session, name, own))
     faults.raise_all()
     if stills:
         dictionaries["acquisition.images"] = _stills(session, stills)
@@ -77,58 +91,35 @@ def _movie(session: Session, name: str, stacks: list[Stack]) -> dict[str, Dictio
     if len(stacks) > 1:
         files = f"{len(stacks)} files, {files} to {stacks[-1].path.name}"
         session.note(f"{name} joins {files}, as one movie without pauses between them")
+    timing = _timing(session, stacks[0], len(movies[0]))
     shared = {
         "description": f"Read from {files}.",
         "unit": _options.text(session, "unit") or "n.a.",
         "conversion": _options.number(session, "conversion", positive=False),
         "offset": _options.number(session, "offset", positive=False),
-        **_timing(session, stacks[0], len(movies[0])),
+        **timing,
     }
     if len(stacks[0].frame_shape) == 3:
         fields = {**shared, "neurodata_type": "ImageSeries", "data": movies[0]}
         return {f"acquisition.{name}": {f"acquisition.{name}": fields}}
-    kind = (
-        "OnePhotonSeries"
-        if _options.choice(session, "photons", ("2", "1")) == "1"
-        else "TwoPhotonSeries"
-    )
     found: dict[str, Dictionary] = {}
-    for channel, movie in enumerate(movies, 1):
-        label = safe_name(name, f"channel{channel}" if len(movies) > 1 else None)
-        for pstring, fields in photon_series(label, kind, {**shared, "data": movie}).items():
-            found.setdefault(pstring, {}).update(fields)
+    paths = [stack.path for stack in stacks]
+    for index, movie in enumerate(movies):
+        channel = index if len(movies) > 1 else None
+        label = name if channel is None else f"{name}_channel{index + 1}"
+        merge(found, photon_series(label, photon_kind(session), {**shared, "data": movie}))
+        announce(session, Announced(label, paths, movie.shape, timing, channel=channel))
     return found
 
 
 def _timing(session: Session, stack: Stack, frames: int) -> Dictionary:
-    file = _options.text(session, "timestamps")
-    if file is None:
-        rate = _options.number(session, "rate")
-        if rate is None and stack.interval:
-            rate = 1 / stack.interval
-            session.note(
-                f"its rate, {rate:g} Hz, comes from the frame interval in {stack.path.name}"
-            )
-        return {"rate": rate}
-    path = next((p for p in (session.root / file, Path(file)) if p.is_file()), session.root / file)
-    sheet = read_table(path)
-    session.claim(path)
-    header = sheet.headers[0] if len(sheet.headers) == 1 else ""
-    if not header or not _is_seconds(header):
-        raise ConversionError(f"{path}: expected one column of seconds, found {sheet.headers}.")
-    times = sheet.numbers(header).astype(np.float64)
-    if len(times) != frames or not (np.diff(times, prepend=-np.inf) > 0).all():
-        raise ConversionError(
-            f"{path}: it has {len(times)} timestamps for the {frames} frames of {stack.path.name}. "
-            "Give one for each frame, and make sure that they rise."
-        )
-    return time_fields(times, tolerance=1e-6)
-
-
-def _is_seconds(header: str) -> bool:
-    from exp2nwb.extractors.table.headers import SECONDS, Header, time_unit
-
-    return SECONDS.get(time_unit(Header.parse(header).unit or "s") or "") == 1
+    if stated := stated_times(session, frames, stack.path):
+        return stated
+    if not stack.interval:
+        return {"rate": None}
+    rate = 1 / stack.interval
+    session.note(f"its rate, {rate:g} Hz, comes from the frame interval in {stack.path.name}")
+    return {"rate": rate}
 
 
 def _stills(session: Session, stills: dict[str, Stack]) -> Dictionary:

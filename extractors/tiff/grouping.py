@@ -10,7 +10,6 @@ from exp2nwb.extractors._parts import safe_name
 
 from exp2nwb import Session
 
-SUFFIXES = (".tif", ".tiff", ".btf")
 # A number after one of these words tells movies apart, rather than counting through one.
 _TOKEN = re.compile(r"((?<![a-z])(?:channel|chan|ch|plane|fov|roi)[ _-]?\d+)|(\d+)", re.IGNORECASE)
 

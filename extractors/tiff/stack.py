@@ -1,6 +1,10 @@
 """One TIFF file: how its pages are arranged, and where their pixels lie."""
 
+import itertools
+import json
 import logging
+import re
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import prod
@@ -9,35 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from exp2nwb import ConversionError, FileArray
+from exp2nwb import ConversionError, FileArray, Session
 
 _MOST_CHANNELS = 4
 _SECONDS = {"sec": 1.0, "s": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 
 
-class _Complaints(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.damage: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        message = record.getMessage()
-        if any(word in message for word in ("page offset", "corrupted", "invalid offset")):
-            self.damage.append(message.rpartition("> ")[2])
-
-
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
-    """tifffile only logs a broken chain of pages, and gives those before the break."""
     import tifffile
 
-    complaints = _Complaints()
-    tifffile.logger().addHandler(complaints)
+    # tifffile logs a broken chain of pages. We find that ourselves, and say what it costs.
+    quiet = logging.NullHandler()
+    tifffile.logger().addHandler(quiet)
     try:
         with tifffile.TiffFile(path, _multifile=False, is_scanimage=False) as tiff:
             yield tiff
-        if complaints.damage:
-            raise ValueError(complaints.damage[0])
     except ConversionError:
         raise
     except Exception as error:
@@ -51,7 +42,16 @@ def _opened(path: Path) -> Iterator[Any]:
             "or list it under `ignore`."
         ) from error
     finally:
-        tifffile.logger().removeHandler(complaints)
+        tifffile.logger().removeHandler(quiet)
+
+
+def _chain_ends(tiff: Any, page: Any) -> bool:
+    """Whether the page says that it is the last."""
+    layout, file = tiff.tiff, tiff.filehandle
+    file.seek(page.offset)
+    (tags,) = struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))
+    file.seek(page.offset + layout.tagnosize + tags * layout.tagsize)
+    return bool(file.read(layout.offsetsize) == bytes(layout.offsetsize))
 
 
 class Stack:
@@ -61,6 +61,7 @@ class Stack:
         self.path = path
         self.interval: float | None = None
         self.is_labelled = False  # whether the file itself tells planes and channels apart
+        self.lost: int | None = None  # if it is cut off: the bytes after its last whole page
         with _opened(path) as tiff:
             first = tiff.pages.first
             self._planar = first.axes.startswith("S")
@@ -68,32 +69,100 @@ class Stack:
             self.frame_shape = (*first.shape[1:], first.shape[0]) if self._planar else first.shape
             self.dtype = np.dtype(first.dtype).newbyteorder("=")
             self._stored_dtype = np.dtype(first.dtype).newbyteorder(tiff.byteorder)
-            self._offsets = self._locate(tiff, first)
-            count = len(tiff.pages) if self._offsets is None else len(self._offsets)
-            self.pages = self._arrange(tiff, count)
+            self._page_bytes: int = first.nbytes
+            self._promised = self._stated_count(tiff, first)
+            offsets, is_plain = self._locate(tiff, first)
+            self._offsets, self._count = offsets if is_plain else None, len(offsets)
+            arrange = self._arrange if self.lost is None else self._arrange_rest
+            self.pages = arrange(tiff, self._count)
             if self._offsets is None:
                 first.asarray()  # a missing codec is better found now
 
-    def _locate(self, tiff: Any, first: Any) -> np.ndarray | None:
-        """Each page's place in the file, if pixels are stored just as they are."""
-        size, count = tiff.filehandle.size, (tiff.imagej_metadata or {}).get("images", 1)
-        if tiff.is_shaped and first.is_final and "truncated" in first.description:
-            count = tiff.series[0].size // first.size
-        if len(tiff.pages) == 1 and count > 1 and first.is_contiguous:
-            # ImageJ describes only the first page of a file over 4 GB.
-            offsets = first.dataoffsets[0] + first.nbytes * np.arange(count)
-            ends, is_plain = offsets + first.nbytes, True
-        else:
-            places = [self._place(page, first) for page in self._each_page(tiff)]
-            offsets, ends, plain = (np.array(column) for column in zip(*places, strict=True))
-            is_plain = bool(plain.all()) and first.predictor == 1 and first.fillorder == 1
-        if ends.max() > size:
-            raise ValueError(f"its pixels reach byte {ends.max():,} of {size:,}")
-        return offsets if is_plain else None
+    def _stated_count(self, tiff: Any, first: Any) -> int:
+        if tiff.is_shaped and first.description.startswith("{"):
+            return int(prod(json.loads(first.description)["shape"]) // first.size)
+        return int((tiff.imagej_metadata or {}).get("images", 1))
+
+    def _locate(self, tiff: Any, first: Any) -> tuple[np.ndarray, bool]:
+        """Each whole page's place in the file, and whether pixels are stored just as they are."""
+        size, places, last = tiff.filehandle.size, [], first
+        for page in self._each_page(tiff):
+            place = self._place(page, first)
+            if place[1] > size:
+                break
+            places.append(place)
+            self._see(page)
+            last = page
+        if not places:
+            raise ValueError("not even its first frame is whole")
+        offsets, ends, plain = (np.array(column) for column in zip(*places, strict=True))
+        is_plain = bool(plain.all()) and first.predictor == 1 and first.fillorder == 1
+        is_whole = _chain_ends(tiff, last)
+        # ImageJ and tifffile write all pixels in one run, and describe later pages last or never.
+        in_one_run = (np.diff(offsets) == first.nbytes).all() and (
+            len(places) > 1 or is_whole or self._next_page(tiff) >= self._run_end(offsets[0])
+        )
+        if self._promised > len(places) and is_plain and in_one_run:
+            count = min(self._promised, (size - offsets[0]) // first.nbytes)
+            offsets = offsets[0] + first.nbytes * np.arange(count)
+            ends, is_whole = offsets + first.nbytes, count == self._promised
+        if not is_whole:
+            self.lost = size - int(ends.max())
+        return offsets, is_plain
+
+    def _run_end(self, start: int) -> int:
+        return int(start) + self._promised * self._page_bytes
+
+    def _next_page(self, tiff: Any) -> int:
+        layout, first = tiff.tiff, tiff.pages.first
+        tiff.filehandle.seek(first.offset + layout.tagnosize + len(first.tags) * layout.tagsize)
+        return int(struct.unpack(layout.offsetformat, tiff.filehandle.read(layout.offsetsize))[0])
+
+    def _see(self, page: Any) -> None:
+        """For a subclass that wants more of each page than its pixels."""
 
     def _each_page(self, tiff: Any) -> Iterator[Any]:
+        """Up to the first that cannot be read, which then shows as a chain without an end."""
         tiff.pages.cache = False
-        return (tiff.pages[index] for index in range(len(tiff.pages)))
+        for index in itertools.count():
+            try:
+                page = tiff.pages[index]
+            except Exception:
+                return
+            if not page.shape or len(page.dataoffsets) != prod(page.chunked):
+                return
+            yield page
+
+    def warn_of_cut(self, session: Session, used: int) -> None:
+        """`used` is how many of its pages are converted."""
+        lost = (self.lost or 0) + (self._count - used) * self._page_bytes
+        of = f" of {self._promised}" if self._promised > used else ""
+        session.warn(
+            f"{self.path}: it is cut off. Its first {used}{of} pages are converted; the "
+            f"{lost:,} bytes after them ({lost / self._page_bytes:.2f} pages) are lost, with all "
+            "that followed. If a whole copy exists, convert that."
+        )
+
+    def _arrange_rest(self, tiff: Any, count: int) -> np.ndarray:
+        """Of a file that is cut off. Only ImageJ's order of pages is the same in every file."""
+        text, imagej = tiff.pages.first.description, tiff.imagej_metadata or {}
+        self._read_interval(tiff)
+        is_ome_stack = tiff.is_ome and re.search(r'Size[CZ]="(?!1")', text)
+        if is_ome_stack or (tiff.is_shaped and re.search(r'"axes": "\w*[CZ]', text)):
+            raise ValueError("the order of its planes and channels cannot be checked")
+        channels, planes, frames = (imagej.get(n, 1) for n in ("channels", "slices", "frames"))
+        planes = planes if frames > 1 else 1
+        if planes * channels == 1 or (channels == self._promised and channels > _MOST_CHANNELS):
+            return np.arange(count).reshape(count, 1, 1)
+        if count < planes * channels:
+            raise ValueError("not even its first frame is whole")
+        self.is_labelled = True
+        return np.arange(count - count % (planes * channels)).reshape(-1, planes, channels)
+
+    def _read_interval(self, tiff: Any) -> None:
+        if imagej := tiff.imagej_metadata:
+            unit = _SECONDS.get(str(imagej.get("tunit", "sec")).lower())
+            self.interval = unit * imagej["finterval"] if unit and imagej.get("finterval") else None
 
     def _place(self, page: Any, first: Any) -> tuple[int, int, bool]:
         if (page.shape, page.dtype) != (first.shape, first.dtype):
@@ -108,9 +177,7 @@ class Stack:
         pages = np.arange(count)
         if count == 1 or not (tiff.is_imagej or tiff.is_ome or tiff.is_shaped):
             return pages.reshape(count, 1, 1)
-        if imagej := tiff.imagej_metadata:
-            unit = _SECONDS.get(str(imagej.get("tunit", "sec")).lower())
-            self.interval = unit * imagej["finterval"] if unit and imagej.get("finterval") else None
+        self._read_interval(tiff)
         if tiff.is_shaped and not tiff.is_ome and tiff.pages.first.description.count(",") < 2:
             return pages.reshape(count, 1, 1)
         series = tiff.series[0]

@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from imaging_builders import cut, stored
 from support import (
     STARTED,
     SUBJECT,
@@ -112,13 +113,36 @@ def test_frames_need_a_rate_or_one_timestamp_each():
         np.testing.assert_array_equal(nwb.acquisition["m"].timestamps[:], times)
 
 
-@pytest.mark.parametrize("save", [tifffile.imwrite, page_by_page])
-@pytest.mark.parametrize("keep", [0.001, 0.5, 0.95])
-def test_a_truncated_file_is_refused(save, keep):
+def as_imagej(path, frames):
+    tifffile.imwrite(path, frames, imagej=True)
+
+
+@pytest.mark.parametrize("save", [tifffile.imwrite, page_by_page, as_imagej])
+def test_a_truncated_file_converts_up_to_its_last_whole_frame(save):
     save("s/m.tif", MOVIE)
-    content = Path("s/m.tif").read_bytes()
-    Path("s/m.tif").write_bytes(content[: int(len(content) * keep)])
-    assert "m.tif: this is not a whole TIFF" in problems("s", **RATE)
+    cut("s/m.tif", Path("s/m.tif").read_bytes().index(MOVIE[7].tobytes()) + 600)
+    result = convert("s", check=False, **RATE)
+    assert "m.tif: it is cut off. Its first 7" in result.warnings[0]
+    np.testing.assert_array_equal(stored(result, "acquisition/m/data"), MOVIE[:7].swapaxes(1, 2))
+
+
+def test_a_truncated_file_is_refused_where_frames_would_be_misplaced():
+    for number in (1, 2):
+        tifffile.imwrite(f"s/m{number}.tif", MOVIE)
+    cut("s/m1.tif", 5000)
+    assert "m1.tif: it is cut off, so the frames of later files" in problems("s", **RATE)
+    cut("s/m1.tif", 500)
+    assert "m1.tif: this is not a whole TIFF" in problems("s", **RATE)
+
+
+def test_a_truncated_hyperstack_keeps_its_channels_apart():
+    frames = MOVIE.reshape(6, 2, 20, 30)
+    tifffile.imwrite("s/m.tif", frames, imagej=True, metadata={"axes": "TCYX"})
+    cut("s/m.tif", Path("s/m.tif").read_bytes().index(MOVIE[7].tobytes()) + 600)
+    result = convert("s", check=False, **RATE)
+    assert "first 6 of 12 pages are converted; the 1,800 bytes" in result.warnings[0]
+    second = stored(result, "acquisition/m_channel2/data")
+    np.testing.assert_array_equal(second, frames[:3, 1].swapaxes(1, 2))
 
 
 def test_frames_of_another_size_are_refused():
