@@ -64,7 +64,7 @@ def write(folder: Path, frames: int) -> None:
     folder.mkdir(parents=True)
     pool = _frame_pool(rng)
     settings = "".join(f"SI.{key} = {value}\n" for key, value in _SETTINGS.items()).encode() + b"\0"
-    regions = b'{"RoiGroups": {"imagingRoiGroup": null}}\0'
+    regions = b'{"RoiGroups": {"imagingRoiGroup": {"name": "Default"}}}\0'
     sizes = len(settings), len(regions)
     for number, first in enumerate(range(0, frames, FRAMES_PER_FILE), 1):
         own = range(first, min(frames, first + FRAMES_PER_FILE))

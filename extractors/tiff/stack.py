@@ -79,8 +79,8 @@ class Stack:
                 first.asarray()  # a missing codec is better found now
 
     def _stated_count(self, tiff: Any, first: Any) -> int:
-        if tiff.is_shaped and first.description.startswith("{"):
-            return int(prod(json.loads(first.description)["shape"]) // first.size)
+        if (first.shaped_description or "").startswith("{"):
+            return int(prod(json.loads(first.shaped_description)["shape"]) // first.size)
         return int((tiff.imagej_metadata or {}).get("images", 1))
 
     def _locate(self, tiff: Any, first: Any) -> tuple[np.ndarray, bool]:
@@ -99,9 +99,10 @@ class Stack:
         is_plain = bool(plain.all()) and first.predictor == 1 and first.fillorder == 1
         is_whole = _chain_ends(tiff, last)
         # ImageJ and tifffile write all pixels in one run, and describe later pages last or never.
-        in_one_run = (np.diff(offsets) == first.nbytes).all() and (
-            len(places) > 1 or is_whole or self._next_page(tiff) >= self._run_end(offsets[0])
-        )
+        if len(places) > 1:  # a whole chain wins over a count copied from a longer movie
+            in_one_run = not is_whole and bool((np.diff(offsets) == first.nbytes).all())
+        else:
+            in_one_run = is_whole or self._next_page(tiff) >= self._run_end(offsets[0])
         if self._promised > len(places) and is_plain and in_one_run:
             count = min(self._promised, (size - offsets[0]) // first.nbytes)
             offsets = offsets[0] + first.nbytes * np.arange(count)
