@@ -1,10 +1,13 @@
 """A line for each series, table and image of a tree, for summaries."""
 
+import re
 from contextlib import suppress
 
 from exp2nwb.model.arrays import load
 from exp2nwb.model.keys import dotted
 from exp2nwb.model.tree import Dataset, Group
+
+_MOST_ALIKE = 12
 
 
 def describe_contents(root: Group) -> list[str]:
@@ -20,8 +23,25 @@ def describe_contents(root: Group) -> list[str]:
             rows = "" if count is None else f", {count:,} row{'s' * (count != 1)}"
             lines.append(f"{dotted(key)}: {node.type}{rows}")
         elif isinstance(data, Dataset):
-            lines.append(f"{dotted(key)}: {node.type}, {_shape(data)}{_timing(node)}")
-    return sorted(lines)
+            size = "in an external file" if "external_file" in node.children else _shape(data)
+            lines.append(f"{dotted(key)}: {node.type}, {size}{_timing(node)}")
+    return _abridged(sorted(lines))
+
+
+def _abridged(lines: list[str]) -> list[str]:
+    """Hundreds of sweeps, which differ only in their numbers, would bury the rest."""
+    alike: dict[str, list[str]] = {}
+    for line in lines:
+        alike.setdefault(re.sub(r"\d+", "#", line.split(",")[0]), []).append(line)
+    return [
+        line
+        for group in alike.values()
+        for line in (
+            group
+            if len(group) <= _MOST_ALIKE
+            else [group[0], f"  and {len(group) - 1} more like it"]
+        )
+    ]
 
 
 def _shape(dataset: Dataset) -> str:

@@ -1,11 +1,13 @@
 """Converting a session: plan, write the parts, assemble."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from exp2nwb.assembly.assembler import Assembly
 from exp2nwb.assembly.validator import Validator
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.progress import Progress
+from exp2nwb.storage.locks import lock_file
 from exp2nwb.storage.parts import find_parts, part_file
 from exp2nwb.storage.record import Record, is_untouched, read_record
 from exp2nwb.workflow.assembling import is_project, run_assembly
@@ -46,6 +48,9 @@ def run_conversion(request: Request, progress: Progress, validator: Validator) -
         with holding(request.project, request.output):
             _write_parts(plan, result, progress)
             _assemble(plan, result, validator if request.check else None, progress)
+    elif lock_file(request.output).exists() or request.project.is_dir():
+        with suppress(ConversionError), holding(request.project, request.output):
+            pass  # which clears away what a killed run left
     return result
 
 

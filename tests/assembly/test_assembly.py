@@ -33,8 +33,7 @@ def chunks(file, name):
 
 
 @pytest.mark.parametrize("keep", [True, False])
-def test_chunks_arrive_as_they_were_compressed(project, keep, monkeypatch):
-    monkeypatch.setattr("exp2nwb.storage.chunk_copy._CHUNK_BY_CHUNK_FROM", 1000)
+def test_chunks_arrive_as_they_were_compressed(project, keep):
     part = write_part("acquisition.x", series("x", LARGE), project)
     assert part.stat().st_size > loan.WORTH_LENDING
     before = chunks(part, "acquisition/x/data")

@@ -132,7 +132,14 @@ def test_series_may_share_timestamps():
         (raw([0, 2], conversion=1.0), "row 2"),
         ({"general.extracellular_ephys.shank.location": "CA1"}, "shank.device: this is required"),
         ({"general.devices.a.model": Link("general.devices.b")}, "not in the file"),
-        ({"general.devices.a.model": Link("general.devices.a")}, "must link to a DeviceModel"),
+        ({"general.devices.a.model": Link("general.devices.a")}, "cycle"),
+        (
+            {
+                "general.devices.a.model": Link("general.devices.b"),
+                "general.devices.b.description": "b",
+            },
+            "must link to a DeviceModel",
+        ),
         ({"intervals.trials": Table({"start_time": [0]})}, "stop_time: this column is required"),
         ({"events.e": Table({"timestamp": [0], "x": [1, 2]})}, "timestamp 1, x 2"),
         ({"events.e": Table({"timestamp": [0, 1], "id": [1, 1]})}, "same id"),

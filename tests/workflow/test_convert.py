@@ -77,7 +77,7 @@ def test_kept_parts_are_reused_and_assemble_alone():
     spikeglx_file(AP, probe_samples(100))
     convert("s", set=ZONE, debug=True)
     result = convert("s", set={**ZONE, "general.subject.sex": "F"}, debug=True)
-    assert set(result.parts) - set(result.reused) == {"general.subject"}
+    assert set(result.parts) - set(result.reused) == {"general.subject", "top_datasets"}
     assert sorted(f.stem for f in Path("s.parts").iterdir()) == result.parts
     with opened(assemble("s.parts")) as nwb:
         assert nwb.subject.sex == "F"
@@ -140,7 +140,12 @@ def earlier():
 def start_slow_run():
     extractor = plugin("lab/slow.py", SLOW.format(trouble="time.sleep(60)"))
     process = subprocess.Popen(
-        command("s", "-r", "-x", extractor), stderr=subprocess.PIPE, text=True
+        command("s", "-r", "-x", extractor),
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # background jobs ignore it
     )
     while not Path("midway").exists():
         assert process.poll() is None, process.stderr.read()
