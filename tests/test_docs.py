@@ -38,6 +38,19 @@ def test_quick_start():
     assert Path("review.nwb").exists()
 
 
+def test_working_with_files():
+    run_commands("files.md")
+    for block in blocks("files.md", "python"):
+        run_script(block)
+    assert Path("copy.nwb").exists()
+
+
+def test_every_extractor_is_in_the_table_of_formats():
+    listed = re.findall(r"(?m)^(\w+) ", cli("extractors").stdout)
+    table = re.findall(r"(?m)^\| \[`(\w+)`\]", (ROOT / "docs/formats.md").read_text("utf-8"))
+    assert sorted(table) == sorted(listed)
+
+
 def test_metadata_example():
     session = make_demo(Path("demo"))
     text_file(session / "exp2nwb.yaml", blocks("metadata.md", "yaml")[0])
