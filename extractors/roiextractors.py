@@ -17,7 +17,7 @@ from exp2nwb.extractors._timing import time_fields
 
 from exp2nwb import ConversionError, LazyArray, Session, Table
 
-TRIED_ON = "generated HDF5, ScanImage and CaImAn files; no other format"
+TRIED_ON = "generated HDF5, TIFF, ScanImage and CaImAn files; no other format"
 OPTIONS = {
     "format": "the reader, such as brukertiff, sbx or caiman; a wrong name lists them",
     "arguments": "the reader's own, as in -O arguments.channel_name=Green",

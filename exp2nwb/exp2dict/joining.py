@@ -191,10 +191,12 @@ class _Joiner:
             key[-1] in ("object_id", "identifier") and any(e.as_is for e in entries)
         )
         in_stack = any(starts_with(key, table) for table in self.pieces)
+        is_module_text = key[0] == "processing" and key[2:] == ("description",)
         for other in entries[1:]:
             if settled or same_value(first.value, other.value):
                 continue
-            merged = _for_all_rows(key[-1], first.value, other.value) if in_stack else None
+            is_shared = in_stack or is_module_text
+            merged = _for_all_rows(key[-1], first.value, other.value) if is_shared else None
             if merged is None:
                 fix = "Set this key in the metadata, or give one of the sources another `name`."
                 raise ConversionError(
@@ -236,10 +238,11 @@ def _renumber(pieces: list[_Piece]) -> bool:
     ]
     every = [item for own in ids for item in own.tolist()]
     clash = len(set(every)) < len(every)
+    first = 0
     for piece, own in zip(pieces, ids, strict=True):
-        piece.columns.pop(ID, None)
+        piece.columns[ID] = Column(first + np.arange(piece.length) if clash else own)
+        first += piece.length
         if not clash:
-            piece.columns[ID] = Column(own)
             continue
         for name, values in (
             ("source", text([piece.owner.name] * piece.length)),

@@ -1,5 +1,6 @@
 """An HDF5 file as a tree, exactly as it is: for parts, and for NWB files from any writer."""
 
+from collections.abc import Collection
 from pathlib import Path
 from posixpath import normpath
 from typing import Any
@@ -39,8 +40,11 @@ class TreeReader:
         self.path, self.file, self.locking = path, file, locking
         self._homes: dict[Any, str] = {}  # object -> the path where it was first met
         self._names: dict[Any, str] = {}
+        self._doomed: Collection[str] = ()
 
-    def read(self) -> Group:
+    def read(self, doomed: Collection[str] = ()) -> Group:
+        """External links at the `doomed` paths are about to be removed, so they are no error."""
+        self._doomed = doomed
         root = self._node(self.file["/"], "/")
         assert isinstance(root, Group)
         for key, node in root.walk():
@@ -69,6 +73,8 @@ class TreeReader:
     def _member(self, group: h5py.Group, member: str, home: str, path: str) -> Node:
         link = group.get(member, getlink=True)
         if isinstance(link, h5py.ExternalLink):
+            if path in self._doomed:
+                return Group()
             raise outside_error(self.path, path, link.filename)
         if isinstance(link, h5py.SoftLink):
             target, form = link_target(home, link), link.path

@@ -54,7 +54,8 @@ def record_edit(
         return {scrubbed(name): about for name, about in files.items()}
 
     provenance = {"format": PROVENANCE_FORMAT, **provenance}
-    provenance["sources"] = scrubbed(provenance.get("sources", []))
+    for name in provenance.keys() & {"sources", "options", "extractor", "timezone"}:
+        provenance[name] = scrubbed(provenance[name])
     made = {"time": datetime.now(UTC).isoformat(timespec="seconds"), "exp2nwb": VERSION, **edit}
     provenance["edits"] = [*provenance.get("edits", []), made]
     general = root.children.setdefault(PROVENANCE[0], Group())

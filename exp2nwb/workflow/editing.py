@@ -82,7 +82,7 @@ def _edit(
         if edit.in_place or (target.exists() and not edit.replace):
             problems.error(f"{edit.output}: -o needs a new file, or -r, and no --in-place.")
     with open_nwb(edit.file) as source:
-        root = TreeReader(file, source, None).read()
+        root = TreeReader(file, source, None).read([hdf5_path(split_key(n)) for n in edit.removals])
         record = Record.parse(root.attrs.pop(RECORD, None))
         changes = _apply(edit, source, root, result, problems)
         if not edit.in_place:

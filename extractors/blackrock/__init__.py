@@ -14,7 +14,7 @@ from exp2nwb.extractors.blackrock.nsx import NANOSECONDS, NSX_MAGIC, Nsx
 from exp2nwb import ConversionError, Session
 
 MANY_FILES = True
-TRIED_ON = "real files of version 2.1; generated ones of 2.2 to 3.0"
+TRIED_ON = "real files of version 2.1; generated ones of 2.3 and 3.0"
 OPTIONS = {
     "name": NAME_OPTION,
     "conversion": "volts per count, for channels with no gain, as in version 2.1 without its .nev",

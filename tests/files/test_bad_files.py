@@ -73,6 +73,8 @@ def test_a_link_to_another_file_is_followed_only_when_asked():
         nwb["analysis.loop"]
     with exp2nwb.read("a.nwb", follow_external=True) as nwb:
         assert nwb["analysis.loop"][:].tolist() == [4, 5]
+    exp2nwb.edit("a.nwb", remove="analysis.loop")
+    assert "other.h5" not in exp2nwb.show("a.nwb")
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])

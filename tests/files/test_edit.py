@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from content import differences
 from file_builders import damage, whole_session
-from support import SUBJECT, cli, opened, series, text_file, write
+from support import STARTED, SUBJECT, cli, convert, opened, series, text_file, write
 
 import exp2nwb
 from exp2nwb import ConversionError, edit
@@ -102,3 +102,15 @@ def test_published_files_take_an_edit(data):
     for file in sorted((data / "nwb2").rglob("*.nwb")):
         edit(file, {"general.notes": "mended"}, output="b.nwb", replace=True)
         assert differences(file, "b.nwb") == ["/general/notes"], file
+
+
+def test_a_blinded_name_goes_from_the_provenance_too():
+    text_file("mouse77/mouse77.csv", "start_time,stop_time\n1,2\n")
+    settings = STARTED | {"general.subject.subject_id": "mouse77"}
+    file = convert(
+        "mouse77", set=settings | {"identifier": "x"}, options={"name": "mouse77"}
+    ).output
+    result = edit(file, {"general.subject.subject_id": "blind"})
+    assert "intervals.mouse77" in " ".join(result.warnings)
+    with exp2nwb.read(file) as nwb:
+        assert "mouse77" not in str(nwb.provenance)

@@ -2,6 +2,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pynwb
 import pytest
 from file_builders import (
     MORNING,
@@ -86,3 +87,27 @@ def test_a_file_with_an_extension_merges(data):
     with opened(merge(["pose.nwb", "b.nwb"], "out.nwb", prefer="pose.nwb")) as nwb:
         assert {type(o).__name__ for o in nwb.objects.values()} > set(before)
         assert nwb.trials["start_time"][:].tolist() == [2, 4]
+
+
+def test_tables_that_differ_are_stacked_on_one_clock():
+    pynwb_file("a.nwb", lambda nwb: nwb.add_trial(0.25, 0.5), ephys, units)
+    pynwb_file("b.nwb", behavior, lambda nwb: nwb.add_unit(spike_times=[1.0]), late=10)
+    with opened(merge(["a.nwb", "b.nwb"], "out.nwb")) as nwb:
+        trials = nwb.trials.to_dataframe()
+        assert trials["start_time"].tolist() == [0.25, 11, 13]
+        assert trials["side"].tolist() == ["", "left", "right"]
+        assert (trials.index.tolist(), trials["source_id"].tolist()) == ([0, 1, 2], [0, 0, 1])
+        assert [list(row) for row in nwb.units["spike_times"][:]] == [[2.5, 3], [4], [11]]
+
+
+def test_files_share_a_processing_module():
+    def module(name):
+        def fill(nwb):
+            made = nwb.create_processing_module("behavior", f"Holds {name}.")
+            made.add(pynwb.TimeSeries(name=name, data=[1.0], unit="m", rate=1.0))
+
+        return pynwb_file(f"{name}.nwb", fill)
+
+    with opened(merge([module("x"), module("y")], "out.nwb")) as nwb:
+        assert nwb.processing["behavior"].description == "Holds x. Holds y."
+        assert sorted(nwb.processing["behavior"].data_interfaces) == ["x", "y"]
