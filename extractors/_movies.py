@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import TypeVar
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 from exp2nwb.extractors import _options
@@ -33,6 +33,7 @@ class Announced:
     is_video: bool = False
     plane: int | None = None  # counted from 0, where its files hold several
     channel: int | None = None  # likewise
+    sessions: tuple[ref[Session], ...] = ()  # of the sources that gave it
 
     def times(self) -> np.ndarray | None:
         if self.timing.get("timestamps") is not None:
@@ -60,7 +61,7 @@ def _of_conversion(board: WeakKeyDictionary[Session, list[T]], session: Session)
 
 
 def announce(session: Session, movie: Announced) -> None:
-    _movies.setdefault(session, []).append(movie)
+    _movies.setdefault(session, []).append(replace(movie, sessions=(ref(session),)))
 
 
 def untaken(session: Session, paths: Sequence[Path]) -> list[Path]:
@@ -126,7 +127,14 @@ def end_to_end(pieces: Sequence[Announced]) -> Announced | None:
     joined = np.concatenate(times)
     if not (np.diff(joined) > 0).all():
         return None
-    return replace(first, shape=(len(joined), *first.shape[1:]), timing=time_fields(joined, 1e-6))
+    shape, sessions = (len(joined), *first.shape[1:]), tuple(s for p in pieces for s in p.sessions)
+    return replace(first, shape=shape, timing=time_fields(joined, 1e-6), sessions=sessions)
+
+
+def follow(session: Session, movie: Announced | None) -> None:
+    """Times that are copied from a movie move with its `sync`. Without one they are our own."""
+    for leader in [weak() for weak in movie.sessions] if movie else [None]:
+        session.follow(leader or session)
 
 
 def on_one_clock(session: Session, followed: Sequence[Announced]) -> Dictionary:

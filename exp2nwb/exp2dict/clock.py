@@ -1,6 +1,6 @@
 """One clock: every time becomes seconds from session_start_time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -64,7 +64,7 @@ def _shifted(entries: Entries, shift: float, problems: Problems) -> Entries:
             if isinstance(entry.value, Table):
                 table = _shift_table(entry.value, shift, entry.place(key), problems)
                 shifted[key] = replace(entry, value=table)
-            elif key[-1] in _TIME_FIELDS and key[0] != "general" and _has_times(key, entries):
+            elif holds_times(key, entries):
                 shifted[key] = replace(entry, value=_add(entry.value, shift))
             elif key[-1] in ("data", "external_file") and _starts_at_zero(key[:-1], entries):
                 shifted[*key[:-1], "starting_time"] = replace(entry, value=shift)
@@ -79,8 +79,9 @@ def _starts_at_zero(series: Key, entries: Entries) -> bool:
     return is_series and not has_times and series[:1] not in ((), ("general",), ("scratch",))
 
 
-def _has_times(key: Key, entries: Entries) -> bool:
-    return len(key) > 1 and not isinstance(entries[key].value, Link | str | datetime)
+def holds_times(key: Key, entries: Entries) -> bool:
+    is_named = len(key) > 1 and key[-1] in _TIME_FIELDS and key[0] != "general"
+    return is_named and not isinstance(entries[key].value, Link | str | datetime)
 
 
 def _shift_table(table: Table, shift: float, place: str, problems: Problems) -> Table:
@@ -97,21 +98,27 @@ def _shift_table(table: Table, shift: float, place: str, problems: Problems) -> 
 
 
 def _add(value: Any, shift: float) -> Any:
-    def add(times: np.ndarray) -> np.ndarray:
-        return exact_cast(times, np.float64) + shift
+    return map_times(value, lambda times: times + shift, ("shift", shift))
+
+
+def map_times(value: Any, move: Callable[[np.ndarray], np.ndarray], recipe: Any) -> Any:
+    """Move times in whatever form they have. `recipe` identifies the move."""
+
+    def change(times: np.ndarray) -> np.ndarray:
+        return move(exact_cast(times, np.float64))
 
     if isinstance(value, int | float | np.number) or getattr(value, "shape", None) == ():
-        return float(value) + shift
+        return float(move(np.array(float(value))))
     if is_lazy(value) or (is_array(value) and value.dtype != object):
-        return map_values(value, add, np.float64, ("shift", shift))
+        return map_values(value, change, np.float64, recipe)
     if isinstance(value, list | tuple) and not any(map(is_sequence, value)):
-        return add(as_array(value))
+        return change(as_array(value))
     if isinstance(value, Column):
         values = value.values if is_lazy(value.values) else as_array(value.values)
-        return replace(value, values=map_values(values, add, np.float64, ("shift", shift)))
+        return replace(value, values=map_values(values, change, np.float64, recipe))
     if isinstance(value, list | tuple) or (is_array(value) and value.dtype == object):
-        return [None if row is None else _add(row, shift) for row in value]
-    return _add(as_column(value), shift)
+        return [None if row is None else map_times(row, move, recipe) for row in value]
+    return map_times(as_column(value), move, recipe)
 
 
 def _check_overlap(sources: Sequence[Source], problems: Problems) -> None:

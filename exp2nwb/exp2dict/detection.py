@@ -9,11 +9,12 @@ from typing import Any
 
 from exp2nwb.exp2dict.folder import Folder, absolute
 from exp2nwb.exp2dict.metadata import Metadata, SourceRequest
-from exp2nwb.exp2dict.options import CommandOptions, check_declared, nested
+from exp2nwb.exp2dict.options import SYNC, CommandOptions, check_declared, nested, with_sync
 from exp2nwb.exp2dict.plugins import Extractor, Registry
 from exp2nwb.exp2dict.recordings import find_recordings
 from exp2nwb.exp2dict.session import Options, Session
 from exp2nwb.exp2dict.source import Source
+from exp2nwb.exp2dict.sync.streams import align_streams
 from exp2nwb.model.casting import guess
 from exp2nwb.model.errors import Problems, listing
 from exp2nwb.model.keys import did_you_mean, dotted, natural_order
@@ -44,6 +45,7 @@ class Finder:
         self._run_followers()
         self.sources = [source for source in self.sources if source.parts or source.failed]
         if self.sources:
+            self.options.give_sync(self.sources)
             self.options.check_use(self.sources)
         elif len(self.problems.errors) == errors:
             self._report_nothing(chosen)
@@ -59,7 +61,7 @@ class Finder:
         options = nested(request.options)
         check_declared(extractor, options, request.origin, self.problems)
         if extractor.options is not None:
-            options = {name: options[name] for name in options if name in extractor.options}
+            options = {n: options[n] for n in options if n in extractor.options or n == SYNC}
         root, data = self.folder.root, self.folder.data
         paths = [absolute(root / request.path)]
         if not paths[0].exists():
@@ -117,7 +119,9 @@ class Finder:
         files: list[Path] | None = None,
         label: str | None = None,
     ) -> None:
-        options = Options({**(stated or {}), **self.options.of(extractor)})
+        stated, flags = dict(stated or {}), self.options.of(extractor)
+        sync = with_sync(stated.pop(SYNC, None), flags.pop(SYNC, None))
+        options = Options(stated | flags)
         session = Session(
             path,
             meta_path=self.meta_path,
@@ -127,10 +131,15 @@ class Finder:
         )
         session.root, session.stub_seconds = self.folder.root, self.stub_seconds
         session._folder, session._chosen = self.folder, files
-        source = Source(extractor, session, options, label or self.folder.label(path))
+        source = Source(extractor, session, options, label or self.folder.label(path), sync=sync)
         self.sources.append(source)
         if not extractor.follows_recordings:
-            source.run(self.folder, self.problems, self.needed)
+            self._run(source)
+
+    def _run(self, source: Source) -> None:
+        source.run(self.folder, self.problems, self.needed)
+        if not source.failed:
+            source.alignments += align_streams(source, self.metadata.entries, self.problems)
 
     def _run_followers(self) -> None:
         recordings = [
@@ -141,7 +150,7 @@ class Finder:
         for source in self.sources:
             if source.extractor.follows_recordings:
                 source.session.recordings = recordings
-                source.run(self.folder, self.problems, self.needed)
+                self._run(source)
 
     def _report_nothing(self, chosen: Extractor | None) -> None:
         if chosen:

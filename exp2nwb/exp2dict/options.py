@@ -9,6 +9,8 @@ from exp2nwb.model.casting import guess
 from exp2nwb.model.errors import Problems, listing
 from exp2nwb.model.keys import did_you_mean
 
+SYNC = "sync"  # an option of every source, which no extractor is shown
+
 
 def nested(options: Mapping[str, Any]) -> dict[str, Any]:
     """`columns.start_time=begin` is `columns: {start_time: begin}`."""
@@ -22,12 +24,24 @@ def nested(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in result.items() if value is not None}
 
 
+def _has_own_clock(source: Source) -> bool:
+    clocks = source.session._findings.clocks
+    return source.session in clocks if clocks else not source.extractor.follows_recordings
+
+
+def with_sync(earlier: Any, later: Any) -> Any:
+    """-O sync.offset=3 adds to the `sync` of the metadata file."""
+    if isinstance(earlier, Mapping) and isinstance(later, Mapping):
+        return {**earlier, **later}
+    return earlier if later is None else later
+
+
 def check_declared(
     extractor: Extractor, options: Mapping[str, Any], origin: str, problems: Problems
 ) -> None:
     known = extractor.options
     for name in options if known is not None else ():
-        if known is not None and name not in known:
+        if known is not None and name not in known and name != SYNC:
             problems.error(
                 f"{origin}: {extractor.name} has no option {name}.{did_you_mean(name, known)} "
                 f"Its options are: {listing(known, 30) or 'none'}."
@@ -48,6 +62,7 @@ class CommandOptions:
             else:
                 shared[key] = value
         self._shared = nested(shared)
+        self._sync = self._shared.pop(SYNC, None)
         self._scoped = {name: nested(options) for name, options in scoped.items()}
         for name, options in self._scoped.items():
             check_declared(registry.extractors[name], options, "-O", problems)
@@ -56,6 +71,20 @@ class CommandOptions:
         known = self._shared if extractor.options is None else extractor.options
         shared = {name: value for name, value in self._shared.items() if name in known}
         return shared | self._scoped.get(extractor.name, {})
+
+    def give_sync(self, sources: Sequence[Source]) -> None:
+        """-O sync is for the one source that has a clock of its own."""
+        if self._sync is None:
+            return
+        takers = [source for source in sources if _has_own_clock(source)] or sources
+        if len(takers) == 1:
+            takers[0].sync = with_sync(takers[0].sync, self._sync)
+        else:
+            self._problems.error(
+                f"-O sync: it could be for {listing(source.origin for source in takers)}. Name the "
+                f"extractor, as in -O {takers[-1].extractor.name}.sync.reference=..., or give "
+                "`sync` under `sources`."
+            )
 
     def check_use(self, sources: Sequence[Source]) -> None:
         present = {source.extractor.name for source in sources}

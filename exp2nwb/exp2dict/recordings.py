@@ -65,6 +65,8 @@ def find_recordings(source: Any, entries: Entries, metadata: Entries) -> Iterato
         data = values.get((*series, "data"))
         if key[-1] != "electrodes" or not isinstance(rows, Rows) or not is_array(data):
             continue
+        if str(values.get((*series, "neurodata_type"))) == "SpikeEventSeries":
+            continue  # its rows are spikes, not samples
         rate, start = values.get((*series, "rate")), values.get((*series, "starting_time"), 0.0)
         stamps = values.get((*series, "timestamps"))
         stamps = load(stamps) if isinstance(stamps, list) else stamps

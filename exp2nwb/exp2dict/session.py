@@ -1,6 +1,6 @@
 """What an extractor is given."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, tzinfo
 from fnmatch import fnmatchcase
@@ -34,6 +34,14 @@ class Options(Mapping[str, Any]):
         return repr(self.given)
 
 
+@dataclass(frozen=True, eq=False)
+class SyncLine:
+    name: str
+    objects: Sequence[str]
+    pulses: Callable[[], Sequence[Any]]
+    group: Hashable
+
+
 @dataclass
 class Findings:
     """What an extractor told us beside its dictionaries."""
@@ -42,6 +50,8 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     claimed: list[Path] = field(default_factory=list)
     leader: Recording | None = None
+    clocks: "list[Session]" = field(default_factory=list)  # of the sources whose times it copies
+    sync_lines: list[SyncLine] = field(default_factory=list)
 
 
 class Session:
@@ -107,6 +117,27 @@ class Session:
                 self._findings.problems.error(f"{file or self.path}: {error}")
             return stand_in
 
-    def follow(self, recording: Recording) -> None:
-        """This source's times and Rows are those of the source that gave `recording`."""
-        self._findings.leader = recording
+    def follow(self, leader: "Recording | Session") -> None:
+        """This source's times are on another source's clock, and move with its `sync`.
+
+        Its Rows count in the tables of the source that gave the first `Recording` it follows.
+        """
+        if isinstance(leader, Recording):
+            self._findings.leader = self._findings.leader or leader
+        self._findings.clocks.append(
+            leader._source.session if isinstance(leader, Recording) else leader
+        )
+
+    def sync_line(
+        self,
+        name: str,
+        objects: Sequence[str],
+        pulses: Callable[[], Sequence[Any]],
+        group: Hashable = None,
+    ) -> None:
+        """These series and events are on one device's clock, which `pulses` ties to the others'.
+
+        Devices of a `group` were started together, and are aligned to the first. `pulses` gives
+        the rising edges of each line that may be the shared one; alone, it is never called.
+        """
+        self._findings.sync_lines.append(SyncLine(name, objects, pulses, group))

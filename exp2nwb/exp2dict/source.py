@@ -35,6 +35,8 @@ class Source:
     start: datetime | None = None  # the instant of its clock's zero
     failed: bool = False
     files: list[Path] = field(default_factory=list)
+    sync: Any = None  # the option as it was given; the extractor never sees it
+    alignments: list[Any] = field(default_factory=list)
 
     @property
     def origin(self) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 from exp2nwb.dict2nwb.pipeline import Pipeline
 from exp2nwb.dict2nwb.reuse import Donors
 from exp2nwb.dict2nwb.writer import Part
-from exp2nwb.exp2dict.clock import clock_zero, set_clock
+from exp2nwb.exp2dict.clock import clock_zero
 from exp2nwb.exp2dict.detection import Finder
 from exp2nwb.exp2dict.folder import Folder
 from exp2nwb.exp2dict.joining import Contribution, join
@@ -21,6 +21,7 @@ from exp2nwb.exp2dict.overlay import overlay
 from exp2nwb.exp2dict.plugins import Registry, hash_installed_code
 from exp2nwb.exp2dict.source import Source
 from exp2nwb.exp2dict.stub import STUB_SECONDS, cut_to_stub
+from exp2nwb.exp2dict.sync.sources import is_synced, one_clock
 from exp2nwb.model.casting import guess
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import START_TIME, alias, did_you_mean, dotted
@@ -119,7 +120,7 @@ def _find_sources(request: Request) -> Plan:
 
 def _one_dictionary(plan: Plan) -> tuple[Entries, Schema]:
     sources, metadata, problems = plan.sources, plan.metadata, plan.problems
-    plan.start = set_clock(sources, metadata, problems)
+    plan.start = one_clock(sources, metadata, plan.folder, problems)
     named = [*metadata.extensions, *(name for s in sources for name in s.extractor.extensions)]
     schema = schema_for([metadata.entries, *(source.entries for source in sources)], named)
     contributions = {s: Contribution(s.origin, list(s.parts.values())) for s in sources}
@@ -181,7 +182,9 @@ def _cut_into_parts(plan: Plan, schema: Schema, pipeline: Pipeline) -> list[Part
         names = {node.origin for _, node in tree.datasets()}
         sources = [s for s in plan.sources if any(s.origin in name for name in names)]
         described = list(dict.fromkeys([*sources, *givers[pstring]]))
-        is_shifted = plan.start and any(map(clock_zero, sources))
+        is_shifted = plan.start and any(
+            clock_zero(s) or is_synced(s, plan.sources) for s in sources
+        )
         manifest = Manifest(
             pstring,
             time_zero=plan.start.isoformat() if plan.start and is_shifted else None,

@@ -10,7 +10,7 @@ import numpy as np
 from exp2nwb.extractors import _options
 from exp2nwb.extractors._extras import require
 from exp2nwb.extractors._imaging import Dictionaries, merge, name_in_session, stated_times
-from exp2nwb.extractors._movies import Announced, chosen, movies, nearest, untaken
+from exp2nwb.extractors._movies import Announced, chosen, follow, movies, nearest, untaken
 from exp2nwb.extractors._parts import Dictionary, Faults, Parts, as_parts, safe_name
 from exp2nwb.extractors.deeplabcut.project import Analysis, read_analysis, read_edges
 from exp2nwb.extractors.deeplabcut.reading import (
@@ -101,6 +101,7 @@ def _estimates(session: Session, file: Path, table: Predictions, name: str) -> D
     analysis, edges = read_analysis(session, file, scorer), read_edges(session, file, scorer)
     video = _find_video(session, file, scorer)
     timing = _timing(session, file, table, video, analysis)
+    follow(session, video)
     found: Dictionaries = {
         _MODULE: {
             f"{_MODULE}.description": "Behavioural data.",

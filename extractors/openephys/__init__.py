@@ -12,6 +12,7 @@ from exp2nwb.extractors.openephys.events import event_objects
 from exp2nwb.extractors.openephys.legacy import LegacyRun, legacy_runs
 from exp2nwb.extractors.openephys.recording import STRUCTURE, RecordingFolder, Run, place_in_time
 from exp2nwb.extractors.openephys.spikes import Spikes
+from exp2nwb.extractors.openephys.sync_lines import declare_sync_lines
 
 from exp2nwb import Session
 
@@ -65,10 +66,13 @@ def parts(session: Session) -> Parts:
     found: dict[str, Dictionary] = {}
     for recording, own in streams.items():
         with faults.collect(), recording.reading():
-            for stream in own:
-                found |= stream.objects(offsets[recording], electrodes)
-            found |= event_objects(recording, own, offsets[recording])
-            spikes.add(recording, binary_spikes(recording, own), offsets[recording])
+            owned = {stream: stream.objects(offsets[recording], electrodes) for stream in own}
+            for series in owned.values():
+                found |= series
+            found |= event_objects(recording, owned, offsets[recording])
+            detected = list(binary_spikes(recording, own))
+            spikes.add(recording, detected, offsets[recording])
+            declare_sync_lines(recording, owned, bool(detected))
     for run in legacy:
         with faults.collect():
             found |= run.objects(offsets[run], electrodes)

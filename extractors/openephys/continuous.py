@@ -39,7 +39,7 @@ class Continuous:
         if unused.is_file() and len(recording.structure["continuous"]) > 1:
             self.session.warn(
                 f"{unused} is not used, as GUI 0.5 gives events no such times. Each stream is on "
-                "its own clock."
+                "its own clock, unless a shared TTL line aligns them."
             )
         count, numbers, stamps = self._lengths(*files)
         if self.session.stub_seconds:

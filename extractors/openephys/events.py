@@ -9,6 +9,7 @@ from exp2nwb.extractors._parts import Dictionary
 from exp2nwb.extractors.openephys.clock import time_files, vector
 from exp2nwb.extractors.openephys.continuous import Continuous
 from exp2nwb.extractors.openephys.recording import RecordingFolder
+from exp2nwb.extractors.openephys.sync_lines import Owned
 
 from exp2nwb import ConversionError, Table
 
@@ -17,9 +18,9 @@ _STATES = ("states.npy", "channel_states.npy")
 _DERIVED = ("full_words.npy", "channels.npy")
 
 
-def event_objects(
-    recording: RecordingFolder, streams: list[Continuous], shift: float
-) -> dict[str, Dictionary]:
+def event_objects(recording: RecordingFolder, owned: Owned, shift: float) -> dict[str, Dictionary]:
+    """Events are also added to what their stream owns."""
+    streams = list(owned)
     found: dict[str, Dictionary] = {}
     for entry in recording.listed("events"):
         folder: Path = entry["folder"]
@@ -44,6 +45,8 @@ def event_objects(
         if path in found:
             path = f"events.{recording.name(label, folder.parent.name, folder.name)}"
         found[path] = fields
+        if stream:
+            owned[stream][path] = fields
     return found
 
 

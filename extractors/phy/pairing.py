@@ -62,7 +62,8 @@ def find_clock(session: Session, folder: SorterFolder, last_sample: int) -> Spik
                 "sample numbers are not seconds. Set the option `rate` (-O phy.rate=30000)."
             )
         return SpikeClock(rate)
-    session.follow(recordings[0])
+    for recording in recordings:
+        session.follow(recording)
     names = " + ".join(recording.name for recording in recordings)
     session.note(f"its spikes take the clock of {names}")
     if rate and abs(recordings[0].rate / rate - 1) > _RATE_TOLERANCE:

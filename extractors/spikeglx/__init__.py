@@ -17,6 +17,7 @@ from exp2nwb.extractors._parts import (
 )
 from exp2nwb.extractors.spikeglx.header import FILE_NAME, Header
 from exp2nwb.extractors.spikeglx.streams import StreamFile
+from exp2nwb.extractors.spikeglx.sync_line import declare_sync_lines
 from exp2nwb.extractors.spikeglx.timeline import place_in_time
 
 from exp2nwb import ConversionError, Session
@@ -56,8 +57,11 @@ def parts(session: Session) -> Parts:
             fields[header] = (stream, header.band != "lf" or not has_ap)
     faults.raise_all()
     found: dict[str, Dictionary] = {}
+    paths = {}
     for header, (stream, with_events) in fields.items():
-        found |= stream.objects(starts[header], with_events)
+        found |= (own := stream.objects(starts[header], with_events))
+        paths[stream] = list(own)
+    declare_sync_lines(session, paths, starts)
     top = {"top_datasets": {"session_start_time": zero}}
     return as_parts(top | objects(found) | electrodes.dictionaries())
 

@@ -1,6 +1,6 @@
 """The series and events in one .bin file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import ceil
 
 import numpy as np
@@ -166,6 +166,36 @@ class StreamFile:
         lines = lines or [16 * word + bit for word in saved for bit in range(16)]
         return {16 * saved.index(n // 16) + n % 16: n for n in lines if n // 16 in saved}
 
+    def sync_line(self) -> tuple[int, Callable[[np.ndarray], np.ndarray]] | None:
+        """The column that carries the sync wave, and what tells its high samples."""
+        header, fields = self.header, self.header.fields
+        if words := header.columns.get("SY"):
+            is_3a = "imProbeOpt" in fields
+            if is_3a and fields.get("syncImChanType", "0") != "0":
+                return None
+            bit = int(header.number("syncImChan", 0, least=0)) % 16 if is_3a else _SYNC_BIT
+            return words[0], lambda samples: (samples >> bit & 1).astype(bool)
+        if not fields.get("syncNiChan", "").isdigit():
+            return None
+        channel = int(fields["syncNiChan"])
+        if fields.get("syncNiChanType") == "1":
+            if channel not in header.acquired or fields.get("syncSourceIdx") == "0":
+                return None
+            column, threshold = self._analog_threshold(channel)
+            return column, lambda samples: samples >= threshold
+        lines = self._lines("XD") if header.columns.get("XD") else {}
+        at = next((at for at, number in lines.items() if number == channel), None)
+        if at is None:
+            return None
+        return header.columns["XD"][at // 16], lambda samples: (samples >> at % 16 & 1).astype(bool)
+
+    def _analog_threshold(self, channel: int) -> tuple[int, float]:
+        """The channel's column, and the count from which it is high."""
+        header = self.header
+        column = header.acquired.index(channel)
+        kind = next(kind for kind, columns in header.columns.items() if column in columns)
+        return column, header.number("syncNiThresh", least=-100) / self._volts_per_count(kind)
+
     def _word_events(self, words: Words, lines: dict[int, int], start: float) -> Dictionary:
         def find() -> dict[str, np.ndarray]:
             samples, bits, high = words.edges(list(lines))
@@ -182,9 +212,7 @@ class StreamFile:
         channel = int(header.number("syncNiChan", least=0))
         if channel not in header.acquired:
             return {}
-        column = header.acquired.index(channel)
-        kind = next(kind for kind, columns in header.columns.items() if column in columns)
-        threshold = header.number("syncNiThresh", least=-100) / self._volts_per_count(kind)
+        column, threshold = self._analog_threshold(channel)
         samples = FileArray(self.path, "<i2", self.shape, columns=[column])
 
         def find() -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from exp2nwb.extractors import _imaging, _options
 from exp2nwb.extractors._imaging import Dictionaries, merge
-from exp2nwb.extractors._movies import on_one_clock
+from exp2nwb.extractors._movies import follow, on_one_clock
 from exp2nwb.extractors._parts import Dictionary, Faults, Parts, as_parts, safe_name
 from exp2nwb.extractors._pickles import load_npy
 from exp2nwb.extractors.suite2p.folder import TRACES, Plane, plane_number, used_files
@@ -90,6 +90,7 @@ def _plane(session: Session, plane: Plane, name: str, pair: Pair | None) -> Dict
     merge(found, _imaging.segmentation(name, _rois(plane), about, shared))
     if not plane.frames:
         return found
+    follow(session, pair.movie if pair else None)
     timing = _movie_timing(session, plane, pair) if pair else _own_timing(session, plane)
     for file, ending, description in TRACES:
         if file in plane.traces:

@@ -1,0 +1,1 @@
+"""Putting sources on one clock by the pulses that they share."""
