@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import tifffile
 from builders import noise, open_ephys, probe_samples, sorting, spikeglx_file
+from exp2nwb.extractors.spikeglx import sync_line
 from support import STARTED, ZONE, convert, converted, opened, plugin, problems, text_file, times_of
 
 import exp2nwb
-from exp2nwb.extractors.spikeglx import sync_line
 
 PULSES = 10 + np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 60))
 FILES = {"own": "own.txt", "reference": "ref.txt"}
@@ -71,7 +71,7 @@ def test_a_bent_clock_streams_timestamps_and_new_pulses_replace_them():
         reference = truth(PULSES) + bend * np.abs(PULSES - PULSES[29]) / 30
         folder = session(reference=reference)
         flags = ["sync.own=own.txt", "sync.reference=ref.txt"]
-        with converted(folder, extractor=rig(), options=flags, keep_parts=True) as nwb:
+        with converted(folder, extractor=rig(), options=flags, debug=True) as nwb:
             assert nwb.acquisition["even"].rate is None
             stored = np.interp(PULSES, np.arange(80_000) / 1000, times_of(nwb.acquisition["even"]))
             np.testing.assert_allclose(stored, reference, rtol=0, atol=2e-5)

@@ -88,3 +88,8 @@ def test_software_jitter_is_averaged():
 def test_a_jump_is_reported():
     own = np.cumsum(np.random.default_rng(4).uniform(0.5, 1.5, 500))
     assert match(own, own + 0.2 * (own > own[400])).unpaired == (own[400], own[-1])
+
+
+def test_three_pulses_are_found_among_many():
+    reference = np.cumsum(np.random.default_rng(5).uniform(0.5, 1.5, 50))
+    assert match(reference[[20, 23, 31]] - 4, reference).offset == pytest.approx(4)

@@ -64,7 +64,8 @@ def match(own_times: np.ndarray, reference_times: np.ndarray, hint: Hint | None 
     if not found:
         raise ConversionError(
             f"the {counts} match at no offset, with drift of up to 500 ppm. Check that both are "
-            "the same line and the same edge, in seconds, and that neither clock restarts."
+            "the same line and the same edge, in seconds, and that neither clock restarts. If "
+            "few pulses are shared, an approximate `offset` may find them."
         )
     return _polish(found, period)
 
@@ -116,13 +117,12 @@ def _search(own: Train, reference: Train) -> Pairing | None:
 def _repeat(found: Pairing) -> float | None:
     """How far away the nearest other match lies that is about as good, if there is one."""
     own, reference = found.own, found.reference
-    ours = own.times[found.rows]
-    distances = []
-    if len(found) < 6 and np.ptp(np.diff(ours)) <= 2 * found.tolerance:
-        distances.append(float(np.diff(ours).min()))
+    steps = np.diff(own.times[found.rows])
+    if len(found) < 6 and np.ptp(steps) <= 4 * found.tolerance:
+        return float(steps.min())
     middle = len(found) // 2
     row, partner = int(found.rows[middle]), int(found.partners[middle])
-    at = float(reference.times[partner])
+    ours, at = float(own.times[row]), float(reference.times[partner])
     guesses = [(row, at + sign * train.period) for train in (own, reference) for sign in (-1, 1)]
     score = _likeness(own, row, reference)
     alike = np.flatnonzero(score >= 0.6 * score[partner])
@@ -132,12 +132,16 @@ def _repeat(found: Pairing) -> float | None:
     # The stretch that was matched may also come twice in the own train.
     score = _likeness(reference, partner, own)
     guesses += [(other, at) for other in np.argsort(-score)[:4].tolist() if other != row]
+    guesses.sort(key=lambda guess: abs(guess[1] - at - own.times[guess[0]] + ours))
+    # Among few pulses, losses alone can make a wrong offset of a regular train look the best.
+    enough = max(FEWEST, (0.6 if len(found) > 20 else 0.5) * len(found))
     for other, time in guesses:
         rival = grow(own, reference, other, time, found.tolerance)
-        if rival and len(rival) >= max(FEWEST, 0.6 * len(found)):
-            distance = abs(float(rival.clock(own.times[row])) - at)
-            distances += [distance] if distance > 2 * found.tolerance else []
-    return min(distances, default=None)
+        if rival and len(rival) >= enough:
+            distance = abs(float(rival.clock(ours)) - at)
+            if distance > 2 * found.tolerance:
+                return distance
+    return None
 
 
 def _settle(found: Pairing, period: float, hint: Hint | None) -> Pairing:
@@ -169,7 +173,7 @@ def _near(
         for partner in near:
             grown = (grow(own, reference, row, reference.times[partner], t) for t in tolerances)
             credible += [found for found in grown if found and found.is_credible(len(near))]
-        if len(credible) >= 3:
+        if len(credible) >= 3 or any(len(found) > 100 for found in credible):
             break
     return min(credible, key=lambda found: found.chance(1), default=None)
 

@@ -11,6 +11,7 @@ from exp2nwb.exp2dict.sync.mapping import ClockMap, fit_line
 MOST_DRIFT = 6e-4  # a margin over the 500 ppm that is promised
 FEWEST = 3
 _LEAST_SHARE = 0.4
+_FINEST = 1e-5  # seconds
 _MOST_CHANCE = log(1e-3)
 
 
@@ -60,14 +61,20 @@ class Pairing:
     def share(self) -> float:
         return len(self) / min(self.overlap)
 
+    @cached_property
+    def _closeness(self) -> float:
+        """A few pulses that agree far better than they need to are the more convincing."""
+        misses = self.clock(self.own.times[self.rows]) - self.reference.times[self.partners]
+        return min(self.tolerance, max(_FINEST, 3 * float(np.abs(misses).max())))
+
     def chance(self, guesses: int) -> float:
         """The log of how often unrelated trains would pair as well, in so many guesses."""
         count, tries = len(self), min(self.overlap)
         denser = self.reference if self.overlap[0] <= self.overlap[1] else self.own
         span = self.own.times[self.rows[-1]] - self.own.times[self.rows[0]]
-        drifts = 1 + MOST_DRIFT * span / self.tolerance
+        drifts = 1 + MOST_DRIFT * span / self._closeness
         ways = lgamma(tries) - lgamma(count) - lgamma(tries - count + 1)
-        luck = min(1.0, 2 * self.tolerance / denser.usual_step)
+        luck = min(1.0, 2 * self._closeness / denser.usual_step)
         return log(guesses * drifts) + ways + (count - 1) * log(luck)
 
     def is_credible(self, guesses: int) -> bool:

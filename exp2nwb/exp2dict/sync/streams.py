@@ -51,6 +51,12 @@ def _align(source: Source, lines: list[SyncLine], problems: Problems) -> list[Al
             _move(source, list(map(split_key, line.objects)), Move(found.clock), problems)
             done.append(Alignment(source, line.name, main.name, found))
             done[-1].tell(problems)
+            if found.period and abs(found.offset) > found.period / 4:
+                problems.warn(
+                    f"{source.origin}: {line.name} was {found.offset:+.3f} s from {main.name}, and "
+                    f"their pulses repeat every {found.period:.4g} s, so it may now be a whole "
+                    "period off. Check an event that both recorded."
+                )
         else:
             problems.warn(
                 f"{source.origin}: the pulses of {line.name} do not match those of {main.name}, so "
