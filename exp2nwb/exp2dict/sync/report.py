@@ -11,6 +11,7 @@ from exp2nwb.model.values import Entry, Table
 
 _PART = "processing.sync"
 _ROUGH = 5e-3  # seconds
+_FEW = 5  # pairs; fewer can be luck if the intervals are round numbers
 _COLUMNS = {
     "clock": "The source or stream whose times were moved.",
     "reference": "The pulses that it was moved onto.",
@@ -46,6 +47,11 @@ class Alignment:
                 f"{place}: from {found.unpaired[0]:.3f} to {found.unpaired[1]:.3f} s of its own "
                 "clock both sides have pulses, but none match, so its times there may be wrong. "
                 "Check whether a clock jumped or samples were lost."
+            )
+        if found.period is None and len(found.own) < min(_FEW, *found.counts):
+            problems.warn(
+                f"{place}: the match rests on only {len(found.own)} pulses, and each side has "
+                "others that do not match. Check the offset against an event that both recorded."
             )
         if found.residual > _ROUGH:
             problems.warn(
