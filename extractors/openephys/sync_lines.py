@@ -19,7 +19,7 @@ def declare_sync_lines(recording: RecordingFolder, owned: Owned, has_spikes: boo
     devices: dict[str, list[Continuous]] = defaultdict(list)
     for stream in sorted(owned, key=lambda s: (not _is_adjusted(s), not s.clock.trusted)):
         devices[_device(stream)].append(stream)
-    lines = []
+    lines: list[tuple[str, list[str], partial[list[np.ndarray]]]] = []
     for name, streams in devices.items():
         # What the GUI has aligned is one clock, and its first device stands for it.
         if lines and any(map(_is_adjusted, streams)):

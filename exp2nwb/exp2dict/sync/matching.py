@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -111,7 +112,16 @@ def _search(own: Train, reference: Train) -> Pairing | None:
             break
         if len(credible) > 16:
             break
-    return min(credible, key=lambda found: found.chance(guesses), default=None)
+    if not credible:
+        return None
+    best = min(credible, key=lambda found: found.chance(guesses))
+    # A chance pair may have spoilt the tighter tolerances, so try them from other pairs too.
+    tighter = [tolerance for tolerance in tolerances if tolerance < best.tolerance]
+    for index, tolerance in product((0, len(best) // 2, -1), tighter):
+        at = reference.times[best.partners[index]]
+        found = grow(own, reference, int(best.rows[index]), at, tolerance)
+        credible += [found] if found and found.is_credible(guesses) else []
+    return min(credible, key=lambda found: found.chance(guesses))
 
 
 def _repeat(found: Pairing) -> float | None:
