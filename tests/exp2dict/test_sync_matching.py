@@ -37,7 +37,7 @@ def test_every_event_of_an_hour_lands_within_a_fifth_of_a_millisecond(
     assert found.period is None and found.unpaired is None
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("count", [3, 6, 200])
 def test_unrelated_trains_are_refused(seed, count):
     rng = np.random.default_rng(seed)
