@@ -107,7 +107,12 @@ def test_published_files_take_an_edit(data):
 def test_a_blinded_name_goes_from_the_provenance_too():
     text_file("mouse77/mouse77.csv", "start_time,stop_time\n1,2\n")
     settings = STARTED | {"general.subject.subject_id": "mouse77"}
-    file = convert("mouse77/mouse77.csv",, set=settings | {"identifier": "x"}, extractor="table", options={"name": "mouse77"}).output
+    file = convert(
+        "mouse77/mouse77.csv",
+        extractor="table",
+        set=settings | {"identifier": "x"},
+        options={"name": "mouse77"},
+    ).output
     result = edit(file, {"general.subject.subject_id": "blind"})
     assert "intervals.mouse77" in " ".join(result.warnings)
     with exp2nwb.read(file) as nwb:
