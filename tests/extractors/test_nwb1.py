@@ -227,7 +227,7 @@ def test_sweeps_movies_rois_and_custom_fields_arrive():
         np.testing.assert_array_equal(movie.data[:, x, y], traces.data[:, 0])
         assert traces.rois.table["image_mask"][0][x, y] == 1
         assert nwb.acquisition["images"]["surface"][x, y] == movie.data[0, x, y]
-        assert list(nwb.stimulus.values()) == [movie]
+        assert list(nwb.stimulus.values()) == [nwb.stimulus["Sweep_2"], movie]
         assert nwb.processing["ophys"]["MyInterface_speed"].unit == "m/s"
         assert nwb.units["spike_times"][1].tolist() == [0.1, 0.3]
         assert nwb.get_scratch("general.my field").tolist() == [1, 2]

@@ -114,6 +114,6 @@ def test_a_blinded_name_goes_from_the_provenance_too():
         options={"name": "mouse77"},
     ).output
     result = edit(file, {"general.subject.subject_id": "blind"})
-    assert "intervals.mouse77" in " ".join(result.warnings)
+    assert "intervals.trials.description" in " ".join(result.warnings)
     with exp2nwb.read(file) as nwb:
         assert "mouse77" not in str(nwb.provenance)

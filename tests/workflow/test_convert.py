@@ -163,7 +163,9 @@ def test_a_stopped_run_leaves_the_earlier_output_and_the_next_run_works(earlier,
     assert Path("s.nwb").read_bytes() == earlier
     assert [file.name for file in Path().rglob("*.nwb")] == ["s.nwb"]
     assert not Path("s.parts/x.h5").exists()
-    convert("s", output="s.nwb")
+    assert convert("s", output="s.nwb").up_to_date
+    assert not list(Path().rglob(".*"))
+    convert("s", output="s.nwb", set={"general.lab": "ours"})
     assert names() == ["lab", "midway", "s", "s.nwb"]
 
 
