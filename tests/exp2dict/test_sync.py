@@ -264,3 +264,10 @@ def test_bpod_lands_on_the_clock_of_its_ttl_files(data):
     outcomes = states.timestamp[states.state.isin(["HIT", "Miss"])].to_numpy()
     np.testing.assert_allclose(outcomes[:3], [25.077999, 35.775924, 45.839955], rtol=0, atol=2e-4)
     exp2nwb.verify(result.output, folder)
+
+
+def test_a_match_of_few_pulses_with_strays_on_both_sides_warns():
+    own, reference = [*PULSES[:4], PULSES[3] + 0.37], [truth(PULSES[0] - 0.83), *truth(PULSES[:4])]
+    folder = session(own=own, reference=reference)
+    result = convert(folder, extractor=rig(), options={"sync": FILES}, set=STARTED)
+    assert "rests on only 4 pulses" in " ".join(result.warnings)
