@@ -41,6 +41,7 @@ class Pipeline:
     compress: str = "fast"
     jobs: int | None = None
     progress: Progress = field(default_factory=Progress)
+    _chosen: dict[object, Encoding] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if self.compress not in CODECS:
@@ -61,7 +62,11 @@ class Pipeline:
         chunks = chunk_shape(tuple(array.shape), dtype.itemsize)
         middle = array.shape[0] // chunks[0] // 2 * chunks[0]
         sample = stored(partial(read_rows, array, middle, middle + chunks[0]), dtype)
-        return Encoding.choose(sample, chunks, self.compress), sample
+        # The estimate and the write would otherwise each try every way.
+        key = (chunks, dtype.str, xxh3_64_digest(sample.tobytes()))
+        if key not in self._chosen:
+            self._chosen[key] = Encoding.choose(sample, chunks, self.compress)
+        return self._chosen[key], sample
 
     def write_array(
         self, parent: h5py.Group, name: str, array: Any, dtype: np.dtype, track: "Tracking"
