@@ -9,7 +9,16 @@ from pathlib import Path
 
 import h5py
 import inputs
-from measure import HERE, PEER, Run, environment, measure, median, report
+from measure import (
+    HERE,
+    PEER,
+    environment,
+    measure,
+    measure_afresh,
+    median,
+    report,
+    side_by_side,
+)
 
 SETTINGS = ["--set", "timezone=UTC", "--set", "session_start_time=2024-05-06T10:00:00"]
 
@@ -59,36 +68,17 @@ def prepared(name: str, work: Path) -> Path:
 def run_case(name: str, work: Path, ours: Path, peer: Path, rounds: int) -> dict[str, str]:
     case, folder = CASES[name], prepared(name, work)
     mine, theirs = work / "ours.nwb", work / "peer.nwb"
-
-    def convert(*extra: str) -> Run:
-        mine.unlink(missing_ok=True)
-        command = [ours, "-m", "exp2nwb", folder, "-o", mine, *SETTINGS, *case.options, *extra]
-        return measure(command, work)
-
-    def convert_with_peer() -> Run:
-        theirs.unlink(missing_ok=True)
-        return measure([peer, HERE / "peer.py", case.kind, folder, theirs], work)
-
+    command = [ours, "-m", "exp2nwb", folder, "-o", mine, *SETTINGS, *case.options]
     if not case.with_peer:
-        return {"exp2nwb": str(convert())}
-    # Turn about, so that a busy spell on the machine slows both sides.
-    own_runs, peer_runs = [convert()], []
-    for _ in range(7 if name == "spikeglx-1s" else rounds):
-        peer_runs.append(convert_with_peer())
-        own_runs += [convert(), convert()]
-    own, other = median(own_runs), median(peer_runs)
-    figures = {
-        "NeuroConv": str(other),
-        "exp2nwb": str(own),
-        "speed": f"{other.seconds / own.seconds:.1f}x",
-        "size": f"{mine.stat().st_size / theirs.stat().st_size:.3f}x",
-    }
+        return {"exp2nwb": str(measure_afresh(command, mine))}
+    with_peer = [peer, HERE / "peer.py", case.kind, folder, theirs]
+    figures = side_by_side(command, mine, with_peer, theirs, 7 if name == "spikeglx-1s" else rounds)
     if name == "spikeglx":
         labels = ("read 1 s of all channels", "read 60 s of one channel")
         for label, a, b in zip(labels, read_seconds(mine), read_seconds(theirs), strict=True):
             figures[label] = f"{a:.3f} s, from NeuroConv's file {b:.3f} s"
     if name == "phy":
-        convert("-O", "amplitudes=false", "-O", "templates=false")
+        measure_afresh([*command, "-O", "amplitudes=false", "-O", "templates=false"], mine)
         figures["size with the peer's content"] = (
             f"{mine.stat().st_size / theirs.stat().st_size:.3f}x"
         )

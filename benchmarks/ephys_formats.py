@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 
 import ephys_inputs
-from measure import HERE, Run, environment, measure, median, report
+from measure import HERE, environment, report, side_by_side
 
 PEER = "neuroconv[intan,neuralynx]==0.10.2"
 SETTINGS = ["--set", "timezone=UTC", "--set", "session_start_time=2024-05-06T10:00:00"]
@@ -30,24 +30,9 @@ def prepared(name: str, work: Path, megabytes: int) -> Path:
 def run_case(name: str, folder: Path, ours: Path, peer: Path, rounds: int) -> dict[str, str]:
     work = folder.parent
     mine, theirs = work / "ours.nwb", work / "peer.nwb"
-
-    def convert() -> Run:
-        mine.unlink(missing_ok=True)
-        return measure([ours, "-m", "exp2nwb", folder, "-o", mine, *SETTINGS, *CASES[name]], work)
-
-    # Turn about, so that a busy spell on the machine slows both sides.
-    own_runs, peer_runs = [convert()], []
-    for _ in range(rounds):
-        theirs.unlink(missing_ok=True)
-        peer_runs.append(measure([peer, HERE / "ephys_peer.py", name, folder, theirs], work))
-        own_runs += [convert(), convert()]
-    own, other = median(own_runs), median(peer_runs)
-    return {
-        "NeuroConv": str(other),
-        "exp2nwb": str(own),
-        "speed": f"{other.seconds / own.seconds:.1f}x",
-        "size": f"{mine.stat().st_size / theirs.stat().st_size:.3f}x",
-    }
+    command = [ours, "-m", "exp2nwb", folder, "-o", mine, *SETTINGS, *CASES[name]]
+    with_peer = [peer, HERE / "ephys_peer.py", name, folder, theirs]
+    return side_by_side(command, mine, with_peer, theirs, rounds)
 
 
 def main() -> None:

@@ -52,6 +52,29 @@ def median(runs: Sequence[Run]) -> Run:
     return Run(middle.seconds, max(run.megabytes for run in runs))
 
 
+def side_by_side(
+    ours: Sequence[object], mine: Path, peer: Sequence[object], theirs: Path, rounds: int
+) -> dict[str, str]:
+    """Run two commands that write `mine` and `theirs`, and compare their time, memory and size."""
+    # Turn about, so that a busy spell on the machine slows both sides.
+    own_runs, peer_runs = [measure_afresh(ours, mine)], []
+    for _ in range(rounds):
+        peer_runs.append(measure_afresh(peer, theirs))
+        own_runs += [measure_afresh(ours, mine), measure_afresh(ours, mine)]
+    own, other = median(own_runs), median(peer_runs)
+    return {
+        "NeuroConv": str(other),
+        "exp2nwb": str(own),
+        "speed": f"{other.seconds / own.seconds:.1f}x",
+        "size": f"{mine.stat().st_size / theirs.stat().st_size:.3f}x",
+    }
+
+
+def measure_afresh(command: Sequence[object], output: Path) -> Run:
+    output.unlink(missing_ok=True)
+    return measure(command, output.parent)
+
+
 def environment(folder: Path, *requirements: str) -> Path:
     """The Python of a fresh environment, with bytecode compiled."""
     python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import scanimage_input
-from measure import HERE, Run, environment, measure, median, report
+from measure import HERE, environment, report, side_by_side
 
 PEER = "neuroconv[scanimage]==0.10.2"
 
@@ -45,26 +45,11 @@ def main() -> None:
     peer = (arguments.peer or environment(work / "peer", PEER)).absolute()
     folder = prepared(work, arguments.megabytes)
     mine, theirs = work / "ours.nwb", work / "peer.nwb"
-
-    def convert() -> Run:
-        mine.unlink(missing_ok=True)
-        return measure([ours, "-m", "exp2nwb", folder, "-o", mine, "--set", "timezone=UTC"], work)
-
-    # Turn about, so that a busy spell on the machine slows both sides.
-    own_runs, peer_runs = [convert()], []
-    for _ in range(arguments.rounds):
-        theirs.unlink(missing_ok=True)
-        peer_runs.append(measure([peer, HERE / "scanimage_peer.py", folder, theirs], work))
-        own_runs += [convert(), convert()]
+    command = [ours, "-m", "exp2nwb", folder, "-o", mine, "--set", "timezone=UTC"]
+    with_peer = [peer, HERE / "scanimage_peer.py", folder, theirs]
+    figures = side_by_side(command, mine, with_peer, theirs, arguments.rounds)
     if not hold_the_same_movie(mine, theirs):
         sys.exit(f"{mine} and {theirs} hold different movies.")
-    own, other = median(own_runs), median(peer_runs)
-    figures = {
-        "NeuroConv": str(other),
-        "exp2nwb": str(own),
-        "speed": f"{other.seconds / own.seconds:.1f}x",
-        "size": f"{mine.stat().st_size / theirs.stat().st_size:.3f}x",
-    }
     report({f"scanimage, {arguments.megabytes} MB": figures}, work / "scanimage.json")
 
 
