@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import h5py
@@ -166,7 +167,7 @@ class Object(Mapping[str, Any]):
             return value
         file = self._source.path if item.file == self._source.file else item.file.filename
         array = Array(
-            self._source.path.__class__(file),
+            Path(file),
             item,
             item.name if file != self._source.path else hdf5_path(home),
             None,

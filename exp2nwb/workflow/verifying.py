@@ -94,7 +94,9 @@ def _damage(
                     if value_checksum(file[path], progress.advance) != values[path]:
                         yield key, "is damaged: its values do not match their checksum"
                 elif node.shape:
-                    found.datasets_read += sum(1 for _ in blocks_of(file[path])) > -1
+                    for _ in blocks_of(file[path]):
+                        pass  # reading is the check
+                    found.datasets_read += 1
                     progress.advance(file[path].id.get_storage_size())
         except _UNREADABLE as error:
             yield key, f"is damaged: it cannot be read ({describe(error)})"
