@@ -9,7 +9,18 @@ from contextlib import suppress
 
 import typer
 
-from exp2nwb.cli import converting, files, helping
+from exp2nwb.cli import (
+    analysis,
+    converting,
+    files,
+    helping,
+    lab,
+    publishing,
+    report,
+    rig,
+    rig_storage,
+    viewer,
+)
 from exp2nwb.cli.messages import report_failure
 
 app = typer.Typer(
@@ -35,15 +46,27 @@ COMMANDS: dict[str, Callable[..., None]] = {
         name: getattr(files, name)
         for name in ("show", "find", "split", "merge", "edit", "diff", "verify")
     },
+    **lab.COMMANDS,
+    **publishing.COMMANDS,
+    **analysis.COMMANDS,
+    **viewer.COMMANDS,
+    **report.COMMANDS,
 }
 for _name, _command in COMMANDS.items():
     app.command(_name)(_command)
 app.callback()(helping.version)
 
+rig_app = typer.Typer(
+    help="Run a live session, and look after the rig.", rich_markup_mode=None, no_args_is_help=True
+)
+for _name, _command in {**rig.COMMANDS, **rig_storage.COMMANDS}.items():
+    rig_app.command(_name)(_command)
+app.add_typer(rig_app, name="rig")
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if arguments and arguments[0] not in (*COMMANDS, "-h", "--help", "--version"):
+    if arguments and arguments[0] not in (*COMMANDS, "rig", "-h", "--help", "--version"):
         arguments.insert(0, "convert")
     # Our own threads fill the cores, and idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

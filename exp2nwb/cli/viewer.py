@@ -1,0 +1,5 @@
+"""The view command."""
+
+from collections.abc import Callable
+
+COMMANDS: dict[str, Callable[..., None]] = {}

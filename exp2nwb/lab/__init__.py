@@ -1,0 +1,1 @@
+"""Many sessions: finding, converting, searching and publishing them."""

@@ -1,0 +1,1 @@
+"""Live sessions: the log, hardware adapters, tasks, and what surrounds a session."""

@@ -1,0 +1,3 @@
+"""Logs of the ataraxis libraries."""
+
+PSTRINGS: list[str] = []

@@ -1,0 +1,3 @@
+"""The log of a live session."""
+
+PSTRINGS: list[str] = []
