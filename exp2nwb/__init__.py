@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from exp2nwb.model.errors import ConversionError
     from exp2nwb.model.values import Link, Ragged, Rows, Stream, Table
     from exp2nwb.reading.file import read
+    from exp2nwb.rig.recorder import Recorder
     from exp2nwb.sheets.sheet import Sheet, read_table
     from exp2nwb.storage.file_array import FileArray
     from exp2nwb.storage.text import read_text
@@ -25,6 +26,7 @@ __all__ = [
     "LazyArray",
     "Link",
     "Ragged",
+    "Recorder",
     "Recording",
     "Result",
     "Rows",
@@ -57,6 +59,7 @@ _HOMES = {
     "model.values": ("Link", "Ragged", "Rows", "Stream", "Table"),
     "reading.file": ("read",),
     "workflow.file_api": ("diff", "edit", "find", "merge", "show", "split", "verify"),
+    "rig.recorder": ("Recorder",),
     "sheets.sheet": ("Sheet", "read_table"),
     "storage.file_array": ("FileArray",),
     "storage.text": ("read_text",),
