@@ -11,21 +11,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from exp2nwb.model.errors import ConversionError
+from exp2nwb.model.numbers import parse_number as parse_number
 from exp2nwb.model.values import Link, Typed
 
-_INTEGER = re.compile(r"[+-]?[0-9]+")
-_DECIMAL = re.compile(r"(?i)[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|\.?nan|\.?inf)")
 _TRUTH = {"true": True, "false": False}
 _NUMBERS = (int, float, np.integer, np.floating, np.bool_)
-
-
-def parse_number(text: str) -> int | float | None:
-    text = text.strip()
-    if _INTEGER.fullmatch(text) and len(text) < 400:
-        return int(text)
-    if _DECIMAL.fullmatch(text):
-        return float(re.sub(r"(?i)\.(?=nan|inf)", "", text))
-    return None
 
 
 def guess(value: Any) -> Any:

@@ -1,34 +1,45 @@
 """Conditions such as `rate >= 1000 AND NOT name = lick*`. They are parsed, never run."""
 
-import operator
 import re
 from collections.abc import Callable
-from datetime import date
-from fnmatch import fnmatchcase
+from dataclasses import dataclass
 from typing import Any
 
-from exp2nwb.model.casting import parse_number
+from exp2nwb.model.comparisons import ORDERS, Comparison
 from exp2nwb.model.errors import ConversionError
 
 Lookup = Callable[[str], Any]
-Condition = Callable[[Lookup], bool]
+_Test = Callable[[Lookup], bool]
 
 _TOKEN = re.compile(
     r"""\s*(?:(?P<sign>[()]|[<>=!]=|[<>=])|"(?P<q>[^"]*)"|'(?P<r>[^']*)'|(?P<word>[^\s()<>=!"']+))"""
 )
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _DEEPEST = 50
 
 
+@dataclass(frozen=True)
+class Condition:
+    """Call it with a function that gives a field's value, or None for an absent field."""
+
+    fields: tuple[str, ...]  # as typed, in order
+    _test: _Test
+
+    def __call__(self, lookup: Lookup) -> bool:
+        return self._test(lookup)
+
+
 def parse_condition(text: str) -> Condition:
-    return _Parser(text).parse()
+    parser = _Parser(text)
+    test = parser.parse()
+    return Condition(tuple(dict.fromkeys(parser.fields)), test)
 
 
 class _Parser:
     def __init__(self, text: str) -> None:
         self.text, self.position, self.depth = text.rstrip(), 0, 0
+        self.fields: list[str] = []
 
-    def parse(self) -> Condition:
+    def parse(self) -> _Test:
         condition = self._either()
         if self.position < len(self.text):
             raise self._error("AND, OR or the end (quote a value that has spaces)")
@@ -49,19 +60,19 @@ class _Parser:
         self.position = token.end()
         return found
 
-    def _either(self) -> Condition:
+    def _either(self) -> _Test:
         options = [self._both()]
         while self._take("OR"):
             options.append(self._both())
         return lambda lookup: any(option(lookup) for option in options)
 
-    def _both(self) -> Condition:
+    def _both(self) -> _Test:
         needs = [self._single()]
         while self._take("AND"):
             needs.append(self._single())
         return lambda lookup: all(need(lookup) for need in needs)
 
-    def _single(self) -> Condition:
+    def _single(self) -> _Test:
         self.depth += 1
         if self.depth > _DEEPEST:
             raise self._error("less nesting")
@@ -72,48 +83,26 @@ class _Parser:
             if not self._take(")"):
                 raise self._error("a closing bracket")
         else:
-            field, _ = self._text("the name of a field")
-            sign = self._take("=", "==", "!=", *_ORDERS)
+            field = self._text("the name of a field")
+            self.fields.append(field)
+            sign = self._take("=", "==", "!=", *ORDERS)
             if sign is None:
                 raise self._error("one of = != < <= > >=")
-            condition = _comparison(field, sign, *self._text("a value"))
+            condition = _looking_up(Comparison(field, sign, self._text("a value")))
         self.depth -= 1
         return condition
 
-    def _text(self, expected: str) -> tuple[str, bool]:
+    def _text(self, expected: str) -> str:
         token = _TOKEN.match(self.text, self.position)
         if not token or token["sign"]:
             raise self._error(expected)
         self.position = token.end()
-        return token[str(token.lastgroup)], token.lastgroup != "word"
+        return token[str(token.lastgroup)]
 
 
-def _negated(condition: Condition) -> Condition:
+def _negated(condition: _Test) -> _Test:
     return lambda lookup: not condition(lookup)
 
 
-def _comparison(field: str, sign: str, wanted: str, is_quoted: bool) -> Condition:
-    number = None if is_quoted else parse_number(wanted)
-
-    def fits(value: Any) -> bool:
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            return number is not None and bool(_ORDERS.get(sign, operator.eq)(value, number))
-        text = value.isoformat() if isinstance(value, date) else str(value)
-        if sign not in _ORDERS:
-            return text.casefold() == wanted.casefold() or fnmatchcase(
-                text.casefold(), wanted.casefold()
-            )
-        if number is None:
-            return bool(
-                _ORDERS[sign](text[: len(wanted)] if isinstance(value, date) else text, wanted)
-            )
-        own = parse_number(text)
-        return own is not None and bool(_ORDERS[sign](own, number))
-
-    def condition(lookup: Lookup) -> bool:
-        """A field that is absent fits nothing; a list fits if one of its items does."""
-        value = lookup(field)
-        found = any(map(fits, value if isinstance(value, list) else [value]))
-        return value is not None and found != (sign == "!=")
-
-    return condition
+def _looking_up(comparison: Comparison) -> _Test:
+    return lambda lookup: comparison.holds(lookup(comparison.field))
