@@ -27,7 +27,7 @@ _SUFFIXES = (
 
 
 @dataclass
-class _Video:
+class Video:
     size: tuple[int, int]
     frames: int
     times: np.ndarray | None  # in the order of showing, from the first frame
@@ -56,7 +56,7 @@ def parts(session: Session) -> Parts:
 
 
 def _series(session: Session, file: Path, name: str) -> Dictionary:
-    video = _survey(session, file)
+    video = survey(session, file)
     timing = stated_times(session, video.frames, file)
     if timing is None and video.times is not None:
         timing = time_fields(video.times, 1e-6, video.nominal_rate)
@@ -67,19 +67,22 @@ def _series(session: Session, file: Path, name: str) -> Dictionary:
         )
         timing = {"rate": None}
     announce(session, Announced(name, [file], (video.frames, *video.size), timing, is_video=True))
+    return external_series(file, video.size, video.frames) | timing
+
+
+def external_series(file: Path, size: tuple[int, int], frames: int) -> Dictionary:
     return {
         "neurodata_type": "ImageSeries",
         "description": f"The video {file.name}.",
         "external_file": [file],
         "format": "external",
         "unit": "n.a.",
-        "dimension": list(video.size),
-        "num_samples": video.frames,
-        **timing,
+        "dimension": list(size),
+        "num_samples": frames,
     }
 
 
-def _survey(session: Session, file: Path) -> _Video:
+def survey(session: Session, file: Path) -> Video:
     """From the packets alone: decoding an hour of video would take minutes."""
     av = require("av", "video", file)
     try:
@@ -101,7 +104,7 @@ def _survey(session: Session, file: Path) -> _Video:
             # An AVI file's count includes the slots of dropped frames.
             held = max(len(ticks), (ticks[-1] or 0) + 1) if is_avi else len(ticks) + hidden
             _report_loss(session, file, stream, held, times, is_cut)
-            return _Video((stream.width, stream.height), len(ticks), times, rate)
+            return Video((stream.width, stream.height), len(ticks), times, rate)
     except (av.FFmpegError, OSError, ValueError) as error:
         raise ConversionError(
             f"{file}: it cannot be read as a video ({getattr(error, 'strerror', None) or error}). "

@@ -13,7 +13,7 @@ from time import time as wall_clock
 from typing import Any, Self
 
 from exp2nwb.model.errors import ConversionError, describe
-from exp2nwb.model.keys import check_pstring, split_key
+from exp2nwb.model.keys import START_TIME, check_pstring, split_key
 from exp2nwb.model.version import VERSION
 from exp2nwb.rig.log_file import LogFile, is_recording
 from exp2nwb.rig.log_format import LOG_NAME, Record, as_json
@@ -180,7 +180,11 @@ class Recorder:
     def metadata(self, values: Mapping[str, Any]) -> None:
         """Facts by NWB key, such as `general.subject.subject_id`. Later calls win."""
         for key in values:
-            split_key(key)
+            if split_key(key) in (START_TIME, ("timestamps_reference_time",)):
+                raise ConversionError(
+                    f"{key}: the log's times count from its own start. To count from another "
+                    "moment, set session_start_time in exp2nwb.yaml."
+                )
         with self._lock:
             self._check_open()
             self._metadata |= _copied("metadata", values)
