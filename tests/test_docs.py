@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import STARTED, cli, convert, converted, text_file
+from support import STARTED, cli, convert, converted, opened, text_file
 
 from exp2nwb.workflow.demo import make_demo
 
@@ -43,6 +43,13 @@ def test_working_with_files():
     for block in blocks("files.md", "python"):
         run_script(block)
     assert Path("copy.nwb").exists()
+
+
+def test_recorder_example():
+    run_script(blocks("rig-log.md", "python")[0])
+    run_commands("rig-log.md")
+    with opened("session.nwb") as nwb:
+        assert nwb.events["rewards"]["volume_ul"][:].tolist() == [5]
 
 
 def test_every_extractor_is_in_the_table_of_formats():

@@ -8,7 +8,9 @@ import h5py
 import numpy as np
 import xxhash
 
-from exp2nwb.model.arrays import blocks_of
+from exp2nwb.model.arrays import blocks_of, rows_per_block
+
+_OBJECT_ROWS = 1 << 15
 
 
 class ChunkHash:
@@ -49,10 +51,26 @@ def value_checksum(dataset: h5py.Dataset, advance: Callable[[int], None] = lambd
             advance(len(data))
         return chunks.hexdigest()
     digest = xxhash.xxh3_64()
+    if dataset.shape and dataset.dtype.hasobject:
+        for piece in _text_of_objects(dataset, advance):
+            digest.update(piece.encode())
+        return digest.hexdigest()
     for block in blocks_of(dataset) if dataset.shape else [dataset[()]]:
         digest.update(_bytes_of(block, dataset.file))
         advance(getattr(block, "nbytes", 0))
     return digest.hexdigest()
+
+
+def _text_of_objects(dataset: h5py.Dataset, advance: Callable[[int], None]) -> Iterator[str]:
+    """Each block as the repr of a list, in pieces: a whole block of texts takes over 100 MB."""
+    step = rows_per_block(dataset)
+    for start in range(0, len(dataset), step):
+        stop = min(start + step, len(dataset))
+        for first in range(start, stop, _OBJECT_ROWS):
+            rows = dataset[first : min(first + _OBJECT_ROWS, stop)]
+            yield ("[" if first == start else ", ") + repr(comparable(rows, dataset.file))[1:-1]
+            advance(rows.nbytes)
+        yield "]"
 
 
 def about_checksum(item: h5py.HLObject, leave_out: tuple[str, ...] = ()) -> str:
