@@ -1,8 +1,9 @@
 """The files of a session, and who has claimed each."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from pathlib import Path
 
 from exp2nwb.model.errors import Problems
@@ -10,11 +11,34 @@ from exp2nwb.model.keys import natural_order
 
 _SYSTEM_LITTER = ("._*", ".ds_store", "thumbs.db", "desktop.ini", "~$*", "__macosx", "__pycache__")
 _OUR_LITTER = (".*.partial", ".*.lock")
+_LITTER = re.compile("|".join(map(translate, (*_SYSTEM_LITTER, *_OUR_LITTER))))
+LOOP = "this symbolic link makes a loop; left out."
 
 
 def absolute(path: str | os.PathLike[str]) -> Path:
     """Without following links, so that a file keeps the name that the user gave it."""
     return Path(os.path.abspath(path))  # noqa: PTH100
+
+
+def leads_back(link: Path) -> bool:
+    """Whether a link leads to a folder that it is in, and so to other sessions or round again."""
+    target = link.resolve()
+    return any(folder.resolve().is_relative_to(target) for folder in link.parents)
+
+
+class Ignoring:
+    """Says whether a path, relative to its session and with slashes, is litter or ignored."""
+
+    def __init__(self, globs: Iterable[str]) -> None:
+        plain = (glob.replace("\\", "/").removeprefix("./").strip("/").lower() for glob in globs)
+        expression = "|".join(map(translate, plain))
+        self._own = re.compile(expression) if expression else None
+
+    def __call__(self, label: str) -> bool:
+        label = label.lower()
+        name = label.rpartition("/")[2]
+        own = self._own
+        return bool(_LITTER.match(name) or (own and (own.match(label) or own.match(name))))
 
 
 class Folder:
@@ -23,9 +47,7 @@ class Folder:
     ) -> None:
         self.data = absolute(data)
         self.root = self.data if self.data.is_dir() else self.data.parent
-        self._ignore = [
-            pattern.replace("\\", "/").removeprefix("./").strip("/").lower() for pattern in ignore
-        ]
+        self._ignoring = Ignoring(ignore)
         self._ours = {path.resolve() for path in ours}
         self._problems = problems
         self.claims: dict[Path, str] = {}  # file -> name of the extractor
@@ -53,17 +75,16 @@ class Folder:
         ]
         for entry in sorted(wanted, key=lambda entry: os.path.isdir(entry)):  # noqa: PTH112
             if os.path.isdir(entry):  # noqa: PTH112
-                self._walk(Path(entry), seen)
+                if entry.is_symlink() and leads_back(Path(entry)):
+                    self._problems.warn(f"{entry.path}: {LOOP}")
+                else:
+                    self._walk(Path(entry), seen)
             else:
                 self.paths.append(Path(entry))
                 self._files[Path(entry)] = None
 
     def ignores(self, path: Path) -> bool:
-        name = path.name.lower()
-        if any(fnmatchcase(name, pattern) for pattern in (*_SYSTEM_LITTER, *_OUR_LITTER)):
-            return True
-        relative = self.label(path).lower() if self._ignore else ""
-        return any(fnmatchcase(relative, p) or fnmatchcase(name, p) for p in self._ignore)
+        return self._ignoring(self.label(path))
 
     def label(self, path: Path) -> str:
         """A path as messages and the file show it: relative to the session."""

@@ -48,7 +48,7 @@ def load_metadata(
 ) -> Metadata:
     metadata = Metadata()
     folders = [*reversed(folder.resolve().parents), folder.resolve()] if folder else []
-    layers = [(file, parent != folders[-1]) for parent in folders for file in _own(parent)]
+    layers = [(file, parent != folders[-1]) for parent in folders for file in layer_files(parent)]
     for file, shared in [*layers, *((file, False) for file in files)]:
         metadata.files.append(file)
         with problems.collect():
@@ -75,7 +75,7 @@ def parse_settings(given: Any, flag: str, problems: Problems) -> dict[str, Any]:
     return settings
 
 
-def _own(folder: Path) -> list[Path]:
+def layer_files(folder: Path) -> list[Path]:
     """The folder's metadata file, also as Notepad or another habit would name it."""
     try:
         names = {FILE_NAME, "exp2nwb.yml", f"{FILE_NAME}.txt"}
@@ -125,6 +125,8 @@ class _Layer:
                     raise ConversionError(f"{dotted(key)} is not a key. Did you mean {meant}?")
                 if isinstance(value, Mapping):
                     yield from self._entries(value, key)
+                elif isinstance(value, Entry):  # from a folder's name or a spreadsheet
+                    yield key, value
                 elif value is not None:
                     yield key, Entry(checked_value(key, value), self.at(mapping, name))
 

@@ -83,6 +83,8 @@ class Comparison:
                 return False
         if isinstance(value, date):
             return self._fits_date(value)
+        if is_number and self.sign in ORDERS and self.wanted[:1].isdigit():
+            raise self._error(f"its value {text} is a plain number. Give one too, without a unit.")
         return not is_number and self._fits_text(text.strip())
 
     def _fits_text(self, text: str) -> bool:
