@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from exp2nwb.assembly import official_check
+from exp2nwb.model.keys import hdf5_path
+from exp2nwb.model.tree import Group
 from exp2nwb.storage.nwb_files import open_nwb
 from exp2nwb.storage.trees import TreeReader
 
@@ -31,9 +33,8 @@ class Finding:
 def inspect_file(path: Path, dandi: bool = False, strict: bool = False) -> list[Finding]:
     """The worst first. Without `dandi`, a subject's missing details do not fail a file."""
     with open_nwb(path) as file:
-        TreeReader(
-            path, file, None
-        ).read()  # pynwb would follow a link out of the file, or for ever
+        # First, as pynwb would follow a link out of the file, or for ever.
+        root = TreeReader(path, file, None).read()
     import nwbinspector
 
     faults = official_check.faults(str(path))
@@ -49,5 +50,12 @@ def inspect_file(path: Path, dandi: bool = False, strict: bool = False) -> list[
             text = " ".join(message.message.split())
         is_grave = level in ("error", "critical") and (dandi or not check.startswith(_ONLY_ADVICE))
         fails = is_grave or (strict and level != "suggestion")
-        findings.append(Finding(level, message.location or "", text, check, fails))
+        place = message.location or _place(root, message.object_name, message.object_type)
+        findings.append(Finding(level, place, text, check, fails))
     return sorted(findings, key=lambda finding: list(_LEVELS.values()).index(finding.level))
+
+
+def _place(root: Group, name: str | None, kind: str | None) -> str:
+    """NWB Inspector gives no path for an object that has no array in it."""
+    keys = [key for key, node in root.walk() if key[-1:] == (name,) and node.type == kind]
+    return hdf5_path(keys[0]) if len(keys) == 1 else name or ""

@@ -17,6 +17,7 @@ _GENERAL = (
     "protocol", "surgery", "notes",
 )  # fmt: skip
 _FOR_ARCHIVES = ("subject_id", "species", "sex", "age")
+_NO_PLACE = "for which NWB has no place."
 _LARGEST_SEARCHED = 2000  # values of a text column
 
 
@@ -87,6 +88,8 @@ def _unknown_in(node: Node) -> Iterator[tuple[tuple[str, ...], str]]:
     if node.is_dataset and (not node.shape or node.dtype.kind in "OS"):
         is_small = (node.dataset.size or 0) <= _LARGEST_SEARCHED
         values[key] = node.read() if is_small else node.read(np.s_[:_LARGEST_SEARCHED])
+    if any(str(value).endswith(_NO_PLACE) for value in values.values()) and key[:1] == ("scratch",):
+        yield key, "kept here, as NWB has no place for its key; check the spelling"
     for own, value in values.items():
         items = value if isinstance(value, list) else [value]
         if items and all(isinstance(item, str) and item == UNKNOWN for item in items):

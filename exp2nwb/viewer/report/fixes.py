@@ -29,23 +29,48 @@ _FIELDS = (
     (".*location_allen_ccf", ".location", "ALLEN ATLAS NAME"),
 )
 _ADVICE = (
-    ("session_start_time", "Check the date; set session_start_time in exp2nwb.yaml and convert again."),
+    (
+        "session_start_time",
+        "Check the date; set session_start_time in exp2nwb.yaml and convert again.",
+    ),
     (".*external_file", "Keep each video where the file names it, relative to the NWB file."),
     (".*compression|image_series_data_size", "Convert without --compress none."),
     ("regular_timestamps", "Harmless; giving the option `rate` would save a little room."),
-    ("data_orientation", "Harmless if time is the first axis, as in a short movie. Else transpose the data in its extractor."),
+    (
+        "data_orientation",
+        "Harmless if time is the first axis, as in a short movie. Else transpose the data in its "
+        "extractor.",
+    ),
     ("electrical_series_unscaled", "Give the option `conversion`, in volts per count."),
     (".*negative", "If it is not meant, check session_start_time and the source's `sync`."),
-    ("rate|.*duration|spike_times_not_in_samples", "Check the option `rate` or `time_unit`: times may be in milliseconds or samples."),
-    ("timestamps|ascending|spike_times|time_interval", "Check these times in the source, mend them there and convert again."),
-    ("empty_table|.*is_not_empty|units_table_has_spikes", "Check the source; if it is truly empty, drop it with exp2nwb edit --remove."),
+    (
+        "rate|.*duration|spike_times_not_in_samples",
+        "Check the option `rate` or `time_unit`: times may be in milliseconds or samples.",
+    ),
+    (
+        "timestamps|ascending|spike_times|time_interval",
+        "Check these times in the source, mend them there and convert again.",
+    ),
+    (
+        "empty_table|.*is_not_empty|units_table_has_spikes",
+        "Check the source; if it is truly empty, drop it with exp2nwb edit --remove.",
+    ),
     ("col_not_nan", "Fill the column in its source, or drop it with exp2nwb edit --remove."),
     ("empty_string", "Give the text with exp2nwb edit --set, or drop it with --remove."),
-    ("name_|processing_module_name|file_extension", "Rename it as the finding says, with the option `name` or `into`, or -o."),
-    ("single_row|column_binary|table_values_for_dict|sweeptable", "A matter of style; no value is wrong."),
-    (".*dims|.*shape", "Check that time is the first axis, with one column for each channel or ROI."),
+    (
+        "name_|processing_module_name|file_extension",
+        "Rename it as the finding says, with the option `name` or `into`, or -o.",
+    ),
+    (
+        "single_row|column_binary|table_values_for_dict|sweeptable",
+        "A matter of style; no value is wrong.",
+    ),
+    (
+        ".*dims|.*shape",
+        "Check that time is the first axis, with one column for each channel or ROI.",
+    ),
     ("spatial_series", "Check that the unit is the one that the values are in."),
-)  # fmt: skip
+)
 
 
 def fix_for(finding: Finding, file: str) -> str:
@@ -54,7 +79,7 @@ def fix_for(finding: Finding, file: str) -> str:
         return "This check failed to run, so it says nothing about the file."
     check = finding.check.removeprefix("check_")
     for pattern, key, form in _FIELDS:
-        if re.match(pattern, check) and (key[0] != "." or finding.location):
+        if re.match(pattern, check) and (key[0] != "." or finding.location.startswith("/")):
             if key[0] == ".":
                 key = dotted((*key_of_path(finding.location), *key[1:].split(".")))
             return f"exp2nwb edit {file} --set {shlex.quote(f'{key}={form}')}"

@@ -24,9 +24,9 @@ def write_report(source: Path, output: Path | None, replace: bool) -> Path:
         raise ConversionError(f"{source}: there is no such file or folder. Check the path.")
     output = output or Path(f"{source.resolve().stem}.html")
     _check_target(output, replace)
-    with Content(source) as content:
-        with nullcontext() if content.is_parts else inspecting(source) as inspection:
-            page = _render(content, inspection)
+    checking = nullcontext() if source.is_dir() else inspecting(source)
+    with Content(source) as content, checking as inspection:
+        page = _render(content, inspection)
     with replacing(output) as partial:
         partial.write_bytes(page.encode(errors="replace"))
     return output
@@ -87,7 +87,9 @@ def _checks_section(inspection: Inspection | None, file: str) -> tuple[Section, 
         return section, ("unsure", "Not checked")
     rows = []
     for first, *others in groups:
-        places = clipped(list(dict.fromkeys(f.location for f in (first, *others))), 300)
+        places = clipped(
+            list(dict.fromkeys(f.location for f in (first, *others) if f.location)), 300
+        )
         fix = clipped(fix_for(first, file), 500) + " (and so for the others)" * bool(others)
         message = clipped(first.message, 500) + f" ({len(others) + 1} in all)" * bool(others)
         rows.append([first.level, places, message, fix])
@@ -102,4 +104,5 @@ def _checks_section(inspection: Inspection | None, file: str) -> tuple[Section, 
         return section, ("bad", "Not valid NWB")
     if any(finding.fails for finding in findings):
         return section, ("bad", "Valid NWB, but it fails NWB Inspector")
-    return section, ("good", "Valid NWB" + f", {len(findings)} finding(s)" * bool(findings))
+    tone = "unsure" if any(finding.level == "critical" for finding in findings) else "good"
+    return section, (tone, "Valid NWB" + f", {len(findings)} finding(s)" * bool(findings))
