@@ -87,7 +87,7 @@ def test_a_workbook_with_a_sheet_for_each_project_gives_the_same():
         ("id,dob\n15,1/2/25\n16,25/12/24", "2025-02-01"),
         ("Mouse ID;Date of birth (m/d/y)\n015;01-02-2025", "2025-01-02"),
         ("animal\tborn (dd.mm.yy)\n15\t1.2.25", "2025-02-01"),
-        ("subject_id,birth date\n15,2-Jan-25", "2025-01-02"),
+        ("subject_id,birth date\n15.0,2-Jan-25", "2025-01-02"),
     ],
 )
 def test_date_spellings(text, born):

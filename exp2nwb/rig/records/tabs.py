@@ -56,8 +56,9 @@ def _bare(heading: str) -> str:
 
 
 def same_animal(cell: str, animal: str) -> bool:
-    """Spreadsheets turn 007 into 7, and guard text with an apostrophe."""
-    ours, theirs = (re.sub(r"^0+(?=\d+$)", "", folded(t).removeprefix("'")) for t in (animal, cell))
+    """Spreadsheets turn 007 into 7 or 7.0, and guard text with an apostrophe."""
+    texts = (folded(text).removeprefix("'") for text in (animal, cell))
+    ours, theirs = (re.sub(r"^0*(\d+)([.,]0)?$", r"\1", text) for text in texts)
     return ours == theirs
 
 
