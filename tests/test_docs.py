@@ -3,6 +3,7 @@
 import re
 import runpy
 import shlex
+import tomllib
 import warnings
 from pathlib import Path
 
@@ -43,6 +44,21 @@ def test_working_with_files():
     for block in blocks("files.md", "python"):
         run_script(block)
     assert Path("copy.nwb").exists()
+
+
+def test_report_example():
+    run_commands("report.md")
+    assert Path("page.html").stat().st_size < 5_000_000
+
+
+def test_every_package_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]
+    found = [
+        ".".join(("exp2nwb", *file.parent.relative_to(ROOT).parts[top == "exp2nwb" :]))
+        for top in ("exp2nwb", "extractors", "schemas")
+        for file in (ROOT / top).rglob("__init__.py")
+    ]
+    assert sorted(found) == listed["packages"]
 
 
 def test_recorder_example():

@@ -42,7 +42,8 @@ def images_section(content: Content) -> Section:
 
 
 def _image(picture: Picture | None, rois: Node | None, remark: str) -> Block:
-    figure = new_figure(4.0, 4.9)
+    rows, columns = picture.values.shape[:2] if picture else (1, 1)
+    figure = new_figure(0.5 + float(np.clip(3.5 * rows / columns, 1.2, 4.2)), 4.9)
     axes, remarks = figure.subplots(), [remark]
     if picture:
         low, high = picture.limits()
@@ -61,7 +62,13 @@ def _image(picture: Picture | None, rois: Node | None, remark: str) -> Block:
         found = outlines(rois)
         remarks.insert(0, f"{len(found):,} ROIs.")
         x, y = (np.concatenate([[], *(np.r_[getattr(o, a), np.nan] for o in found)]) for a in "xy")
-        axes.plot(x, y, color=_OUTLINE, lw=0.7, rasterized=len(x) > 4000)
+        axes.plot(
+            x,
+            y,
+            color=_OUTLINE,
+            lw=1.1 if len(found) <= _MOST_NAMED_ROIS else 0.6,
+            rasterized=len(x) > 4000,
+        )
         for own in found if len(found) <= _MOST_NAMED_ROIS else ():
             if own.pixels:
                 corner = np.nanmax(own.x), np.nanmin(own.y)
