@@ -14,6 +14,7 @@ from exp2nwb.model.keys import hdf5_path
 from exp2nwb.model.progress import Progress
 from exp2nwb.schema.completion import complete
 from exp2nwb.schema.documents import Documents
+from exp2nwb.schema.extensions import add_specifications
 from exp2nwb.schema.spec import Schema, schema_of_file, schema_with
 from exp2nwb.storage.atomic import replacing, syncing
 from exp2nwb.storage.hdf5 import writing
@@ -66,7 +67,10 @@ class Assembly:
         if SPECIFICATIONS not in names:
             return self.schema
         with h5py.File(names[SPECIFICATIONS], "r", locking=False) as file:
-            return schema_of_file(cached_documents(file))
+            own = schema_of_file(cached_documents(file))
+        if not add_specifications(self.root, self.schema.extensions):
+            return own
+        return Schema(self.schema.extensions | own.documents)  # a part was added that needs them
 
     def _is_new_gap(self, error: str) -> bool:
         return "which is not in the file" in error and not self.known_faults

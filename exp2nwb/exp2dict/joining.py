@@ -12,6 +12,7 @@ from exp2nwb.exp2dict.equality import same_value
 from exp2nwb.model.arrays import load
 from exp2nwb.model.casting import as_array
 from exp2nwb.model.columns import Column, as_column, stack_columns
+from exp2nwb.model.entities import NAMESPACE
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import Key, alias, dotted, starts_with
 from exp2nwb.model.tree import text
@@ -183,8 +184,17 @@ class _Joiner:
         as_is = any(piece.entry.as_is for piece in pieces)
         return Entry(Table(columns, descriptions, times=times), origin, part, as_is=as_is)
 
+    def _extends(self, stated: Entry, others: list[Entry]) -> bool:
+        name = str(stated.value)
+        is_ours = name in self.schema and self.schema.namespace(name) == NAMESPACE
+        return is_ours and all(self.schema.is_a(name, str(other.value)) for other in others)
+
     def agree(self, key: Key, entries: list[Entry], settled: bool) -> Entry:
         entries = [entry for entry in entries if not _says_nothing(key, entry)] or entries[:1]
+        if key[-1] == "neurodata_type":
+            # A device with parameters in one source is still the plain device of another.
+            wider = [e for e in entries if self._extends(e, entries)]
+            entries = wider[:1] or entries
         first = entries[0]
         # Every file has ids of its own, which say nothing of its content.
         settled = settled or (

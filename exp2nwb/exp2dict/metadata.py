@@ -11,6 +11,7 @@ from typing import Any
 from exp2nwb.exp2dict.yaml_reader import Lined, parse_argument, parse_yaml
 from exp2nwb.model.casting import guess
 from exp2nwb.model.dates import parse_zone
+from exp2nwb.model.entities import expand, without_value
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.flatten import checked_value, child_key
 from exp2nwb.model.keys import Key, alias, dotted, near_miss
@@ -105,12 +106,14 @@ class _Layer:
             del reserved[name]
         self._apply_reserved(reserved, content, metadata)
         given: Entries = {}
+        spelt: Entries = {}
         for key, entry in self._entries(content, ()):
             if alias(key) in given:
                 self.problems.error(
                     f"{entry.place(key)} is a duplicate of {given[alias(key)].origin}. Keep one."
                 )
-            given[alias(key)] = entry
+            given[alias(key)], spelt[key] = entry, entry
+        for key, entry in expand(spelt, self.problems).items():
             for earlier in [k for k in metadata.entries if alias(k) == alias(key)]:
                 del metadata.entries[earlier]
             metadata.entries[key] = entry
@@ -123,11 +126,13 @@ class _Layer:
                 key = child_key(prefix, name)
                 if not prefix and (meant := near_miss(key[0], RESERVED)):
                     raise ConversionError(f"{dotted(key)} is not a key. Did you mean {meant}?")
-                if isinstance(value, Mapping):
+                if isinstance(value, Mapping) and value:
                     yield from self._entries(value, key)
                 elif isinstance(value, Entry):  # from a folder's name or a spreadsheet
                     yield key, value
-                elif value is not None:
+                elif value is None or isinstance(value, Mapping):
+                    yield from without_value(key, value, self.at(mapping, name)).items()
+                else:
                     yield key, Entry(checked_value(key, value), self.at(mapping, name))
 
     def _faulty(self, reserved: dict[str, Any], content: Mapping[str, Any]) -> set[str]:

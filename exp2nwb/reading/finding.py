@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from exp2nwb.model.entities import PARAMETERS
 from exp2nwb.model.errors import ConversionError
 from exp2nwb.model.expressions import parse_condition
 from exp2nwb.model.keys import dotted, near_miss
@@ -14,7 +15,9 @@ from exp2nwb.reading.outline import outline
 
 _MOST_ITEMS = 10_000
 # Where a field is looked for if the object itself has none of that name.
-_OF_THE_FILE = ("", "general.", "general.subject.")
+_OF_THE_FILE = ("", "general.", "general.subject.", f"general.subject.{PARAMETERS}.", "scratch.")
+# What these hold counts as fields of the entity that has them.
+_HOLDERS = ("EntityParameters", "EntityFiles", "EntityLinks")
 
 
 def find_in(top: Object, type_name: str | None, where: str | None) -> list[Any]:
@@ -31,7 +34,7 @@ def find_in(top: Object, type_name: str | None, where: str | None) -> list[Any]:
         if type_name:
             fits = line.type == type_name or source.schema.is_a(line.type, type_name)
         else:
-            fits = line.type is not None and line.dtype is None
+            fits = line.type is not None and line.dtype is None and line.type not in _HOLDERS
         if fits:
             item, home = source.locate(line.key)
             own = top._wrap(item, home, linked=line.dtype is not None)
@@ -57,8 +60,12 @@ def _field(item: Object | Array, root: Object, key: tuple[str, ...], name: str) 
     if name == "rows" and isinstance(item, TableObject):
         return item.rows
     value = own.get(name, item.attrs.get(name) if isinstance(item, Array) else item.get(name))
+    if value is None and isinstance(item, Object):
+        value = item.get(f"{PARAMETERS}/{name}" if "/" in name else f"{PARAMETERS}.{name}")
     for prefix in _OF_THE_FILE if value is None and name != "description" else ():
         value = root.get(prefix + name) if value is None else value
     if isinstance(value, Array | np.ndarray):
         return np.ravel(value[:]).tolist() if np.prod(value.shape) <= _MOST_ITEMS else None
+    if isinstance(value, list):
+        return [target.name if isinstance(target, Object) else target for target in value]
     return value.name if isinstance(value, Object) else value

@@ -13,7 +13,7 @@ from exp2nwb.model.keys import ATTRS, SERIES_SHORTHAND, Key, did_you_mean, dotte
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
 from exp2nwb.model.values import Entries, Entry
 from exp2nwb.schema.branches import Branch
-from exp2nwb.schema.inference import SERIES, TABLE
+from exp2nwb.schema.inference import SERIES, TABLE, widened
 from exp2nwb.schema.placement import Placer
 from exp2nwb.schema.spec import Schema, Spec
 from exp2nwb.schema.tables import COLUMN, ID, INDEX
@@ -128,6 +128,7 @@ class Editor:
         fresh: dict[Key, Entries] = {}
         for key, entry in entries.items():
             with self.problems.collect(entry.place(key)):
+                self._widen(key)
                 home, _, _, rest = self._walk(key)
                 if found := self._attribute_at(key):
                     self._set_attribute(*found, entry)
@@ -151,6 +152,14 @@ class Editor:
             self.changes.replaced.add(
                 ("scratch", kept.partition("/")[2]) if before else ("scratch",)
             )
+
+    def _widen(self, key: Key) -> None:
+        """A core object takes the type that has a place for an entity's field."""
+        home, node, _, rest = self._walk(key)
+        if (wider := widened(self.schema, node.type, rest[:1])) and wider != node.type:
+            node.type, node.namespace = wider, self.schema.namespace(wider)
+            node.attrs = {n: v for n, v in node.attrs.items() if n not in _STRUCTURAL[:2]}
+            self.changes.attributed.add(home)
 
     def _set_attribute(self, home: Key, node: Node, spec: Spec, name: str, entry: Entry) -> None:
         self.changes.old_values.append(node.attrs.pop(name, None))

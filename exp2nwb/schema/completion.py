@@ -9,6 +9,7 @@ from exp2nwb.model.keys import START_TIME, Key, dotted
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
 from exp2nwb.schema.consistency import Checker
 from exp2nwb.schema.dtypes import TEXT, conform, number_type
+from exp2nwb.schema.entities import settle_entities
 from exp2nwb.schema.inference import TABLE
 from exp2nwb.schema.spec import Schema, Spec
 from exp2nwb.schema.tables import COLUMN, ID, INDEX
@@ -23,6 +24,8 @@ def complete(root: Group, schema: Schema, problems: Problems, whole: bool = True
 
     Unless the tree is `whole`, other parts may yet bring what it links to or lacks at the top.
     """
+    if whole:
+        settle_entities(root, problems)
     completer = _Completer(root, schema, problems, whole)
     completer.visit((), root, schema.root)
     return completer.unknown

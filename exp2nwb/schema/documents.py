@@ -14,9 +14,11 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from exp2nwb.model.entities import NAMESPACE
 from exp2nwb.model.errors import ConversionError, describe
 
 # namespace -> document name -> document; the document "namespace" describes the namespace itself
@@ -65,6 +67,8 @@ def _yaml_files(package: str) -> list[Path]:
 
 def _namespace_files(name: str, needed_by: tuple[str, ...] = ()) -> list[Path]:
     """The extension's namespace file, after those of the extensions that it builds on."""
+    if name == NAMESPACE:
+        return [Path(str(resources.files("exp2nwb.schemas") / f"{name}.namespace.yaml"))]
     if name.endswith((".yaml", ".yml")):
         files = [Path(name).resolve()] if Path(name).is_file() else []
     else:

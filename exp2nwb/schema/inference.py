@@ -1,9 +1,10 @@
 """Choosing the neurodata type of an object that does not state one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from exp2nwb.model.columns import Column
+from exp2nwb.model.entities import NAMESPACE
 from exp2nwb.model.errors import ConversionError, listing
 from exp2nwb.model.keys import did_you_mean
 from exp2nwb.model.values import Link, Rows, Table
@@ -61,6 +62,20 @@ def infer_type(
     if len(fitting) == 1:
         return fitting[0].type
     return series[0].type if series and members.keys() & {"timestamps", "rate"} else None
+
+
+def widened(schema: Schema, type_name: str | None, names: Iterable[str]) -> str | None:
+    """The type, or the one in our own extension that adds a place for one of the names."""
+    if NAMESPACE not in schema.documents or type_name is None or type_name not in schema:
+        return type_name
+    own = schema.spec(type_name)
+    wanted = set(names) - own.children.keys() - own.attributes.keys()
+    for other in schema if wanted and (own.children or own.attributes) else ():
+        if schema.namespace(other) == NAMESPACE and schema.ancestry(other)[1:2] == [type_name]:
+            spec = schema.spec(other)
+            if wanted & {*spec.children, *spec.attributes}:
+                return other
+    return type_name
 
 
 def _dataset_type(specs: list[Spec], value: Any) -> str | None:

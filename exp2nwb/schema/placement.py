@@ -17,7 +17,7 @@ from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
 from exp2nwb.model.values import Entries, Entry, Link, Rows, Specifications, Table
 from exp2nwb.schema.branches import Branch
 from exp2nwb.schema.dtypes import DATES, conform
-from exp2nwb.schema.inference import SERIES, TABLE, check_stated_type, infer_type
+from exp2nwb.schema.inference import SERIES, TABLE, check_stated_type, infer_type, widened
 from exp2nwb.schema.spec import Schema, Spec
 from exp2nwb.schema.tables import REGION, TableMaker
 
@@ -145,6 +145,7 @@ class Placer:
         elif not named or (self.schema.is_a(type_name, SERIES) and not branch.entry):
             members = {key: member.value for key, member in branch.members.items()}
             type_name = infer_type(self.schema, slots, name, value, members) or type_name
+        type_name = widened(self.schema, type_name, [*branch.members, *branch.attrs])
         spec = self.schema.member(parent, name, type_name)
         if spec is None and as_is:
             spec = Spec({}, "dataset" if branch.entry else "group")

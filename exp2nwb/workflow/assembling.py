@@ -58,7 +58,7 @@ def run_assembly(request: Request, progress: Progress, validator: Validator) -> 
         if request.profile:
             from exp2nwb.exp2dict.profiles import profile_faults
 
-            for fault in profile_faults(request.profile, assembly.root):
+            for fault in profile_faults(request.profile, assembly.root, assembly.schema):
                 problems.error(f"the profile {request.profile}: {fault}")
         sizes = [part.stat().st_size for part in parts]
         Space.of(sizes, sum(sizes), project, output, request.keep_parts).check(problems)

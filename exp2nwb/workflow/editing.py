@@ -22,6 +22,7 @@ from exp2nwb.model.tree import Group
 from exp2nwb.model.values import Entries
 from exp2nwb.schema.changes import Changes, Editor
 from exp2nwb.schema.completion import complete
+from exp2nwb.schema.extensions import add_specifications, with_entities
 from exp2nwb.schema.spec import schema_of_file
 from exp2nwb.storage import journal
 from exp2nwb.storage.atomic import replacing, sync, syncing, write_errors
@@ -124,7 +125,10 @@ def _apply(
     )
     earlier = Problems()
     complete(root.select(), schema, earlier)
+    own, schema = schema, with_entities(schema, metadata.entries)
     editor = Editor(root, schema, metadata.timezone, problems)
+    if schema is not own:
+        editor.changes.replaced.update(add_specifications(root, schema.extensions))
     editor.placer.use_zone_of(
         comparable(source["session_start_time"][()], source) if START_TIME[0] in source else None
     )

@@ -34,6 +34,7 @@ from exp2nwb.schema.placement import place
 from exp2nwb.schema.spec import Schema
 from exp2nwb.storage.fingerprint import Fingerprinter
 from exp2nwb.storage.parts import Manifest
+from exp2nwb.workflow.profiling import Profiled
 from exp2nwb.workflow.provenance import Origins, without_paths
 from exp2nwb.workflow.request import Request
 
@@ -55,6 +56,7 @@ class Plan:
     origins: Origins | None = None
     donors: Donors = field(default_factory=Donors)
     strays: dict[str, str] = field(default_factory=dict)
+    profiled: Profiled | None = None
 
     @property
     def unclaimed(self) -> list[str]:
@@ -62,7 +64,8 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{s.origin}: {note}" for s in self.sources for note in s.session._findings.notes]
+        own = [f"{s.origin}: {note}" for s in self.sources for note in s.session._findings.notes]
+        return own + (self.profiled.notes if self.profiled else [])
 
 
 def make_plan(request: Request, progress: Progress) -> Plan:
@@ -80,6 +83,7 @@ def make_plan(request: Request, progress: Progress) -> Plan:
         entries, schema = _one_dictionary(plan)
         placed = place(entries, schema, plan.metadata.timezone, problems)
         plan.tree, plan.strays = placed.root, placed.strays
+        schema = _apply_profiles(plan, entries, schema)
         _check_whole(plan, schema)
         plan.parts = _cut_into_parts(plan, schema, pipeline)
     return plan
@@ -153,11 +157,21 @@ def _check_whole(plan: Plan, schema: Schema) -> None:
             problems.error(error)
     for warning in found.warnings:
         problems.warn(warning)
-    if profile := request.profile or plan.metadata.profile:
-        from exp2nwb.exp2dict.profiles import profile_faults
+    if plan.profiled:
+        plan.profiled.check()
 
-        for fault in profile_faults(profile, plan.tree):
-            problems.error(f"the profile {profile}: {fault}")
+
+def _apply_profiles(plan: Plan, entries: Entries, schema: Schema) -> Schema:
+    """The lab's profile holds beside the command's, so that its defaults do not come and go."""
+    names = list(filter(None, (plan.metadata.profile, plan.request.profile)))
+    if not names:
+        return schema
+    profiled = plan.profiled = Profiled(plan.tree, schema, plan.metadata.timezone, plan.problems)
+    for name in {Path(name).resolve(): name for name in names}.values():
+        profiled.add(name, entries)
+    plan.metadata.entries |= profiled.defaults
+    plan.strays |= profiled.strays
+    return profiled.schema
 
 
 def _subject(error: str) -> str:

@@ -1,11 +1,15 @@
 """A commented exp2nwb.yaml for one folder. Nothing in it is set until the user sets it."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
 
 from exp2nwb.exp2dict.metadata import FILE_NAME
+from exp2nwb.exp2dict.profiles import Profile, ProfileField
+from exp2nwb.exp2dict.profiles.checking import expectation
+from exp2nwb.exp2dict.profiles.loading import DANDI
 from exp2nwb.model.errors import ConversionError
 from exp2nwb.model.keys import START_TIME, split_key
 from exp2nwb.model.progress import Progress
@@ -37,6 +41,8 @@ def write_starter(request: Request) -> tuple[Path, Plan]:
     file = request.data / FILE_NAME
     if file.exists():
         raise ConversionError(f"{file}: it exists already. Edit it, or delete it first.")
+    if request.profile:
+        Profile(request.profile)  # a faulty one must not leave a file without its fields
     plan = make_plan(request, Progress())
     with replacing(file) as partial:
         partial.write_text("\n".join(_lines(plan)) + "\n", "utf-8")
@@ -50,6 +56,8 @@ def _lines(plan: Plan) -> list[str]:
         "version: 1",
         "",
     ]
+    if (profile := plan.request.profile) and not plan.metadata.profile:
+        lines.append(f"profile: {_quoted(_from_folder(profile, plan.request.data))}")
     if plan.metadata.timezone is None:
         lines.append(_blank("timezone", "where it was recorded, as in America/New_York"))
     if START_TIME not in plan.metadata.entries:
@@ -60,6 +68,8 @@ def _lines(plan: Plan) -> list[str]:
             else "needed, as in 2024-05-31T14:30:00"
         )
         lines.append(_blank("session_start_time", need))
+    asked = plan.profiled.missing() if plan.profiled else {}
+    asked.pop(START_TIME[0], None)  # it has its line above
     sections = {
         "": _USUAL,
         "DANDI needs these four.": _SUBJECT,
@@ -69,10 +79,29 @@ def _lines(plan: Plan) -> list[str]:
     }
     for title, fields in sections.items():
         missing = [
-            _blank(k, hint) for k, hint in fields.items() if not plan.tree.find(split_key(k))
+            _blank(key, hint)
+            for key, hint in fields.items()
+            if key not in asked and not plan.tree.find(split_key(key))
         ]
         lines += ["", f"# {title}"] * bool(title and missing) + missing
+    lines += ["", "# The profile asks for these."] * bool(asked)
+    lines += [_blank(key, _profile_hint(*own)) for key, own in asked.items()]
     return lines + _source_lines(plan) + _unclaimed_lines(plan)
+
+
+def _from_folder(profile: str, folder: Path) -> str:
+    if profile == DANDI:
+        return profile
+    try:
+        return Path(os.path.relpath(Path(profile).resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return Path(profile).resolve().as_posix()
+
+
+def _profile_hint(field: ProfileField, rule: dict[str, Any]) -> str:
+    need = "needed" if field.required else "optional"
+    need = need if field.default is None else f"{field.default} if left empty"
+    return " ".join("; ".join(filter(None, (need, expectation(rule), field.description))).split())
 
 
 def _source_lines(plan: Plan) -> list[str]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from exp2nwb.extractors import _options
 from exp2nwb.extractors._labels import file_labels, holds
-from exp2nwb.extractors._parts import Dictionary, Faults, Parts, as_parts, safe_name
+from exp2nwb.extractors._parts import Dictionary, Faults, Parts, as_parts, objects, safe_name
 
 from exp2nwb import Session, Table
 
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 MANY_FILES = True
 TRIED_ON = "AOData's own test file, whose values are placeholders; generated ones with timed epochs"
-OPTIONS = {"name": "the name of its processing module (default: aodata)"}
+OPTIONS = {
+    "name": "the name of its processing module (default: aodata), and a prefix for its entities"
+}
 _SUFFIXES = (".h5", ".hdf5")
 
 
@@ -40,7 +42,7 @@ def _is_own(path: Path) -> bool:
 
 def parts(session: Session) -> Parts:
     # These import h5py, which detection should not wait for.
-    from exp2nwb.extractors.aodata import catalogue, standard, timed, tree
+    from exp2nwb.extractors.aodata import entities, standard, timed, tree
 
     faults, trees = Faults(), []
     for path in filter(_is_own, session.files(*(f"*{suffix}" for suffix in _SUFFIXES))):
@@ -55,25 +57,34 @@ def parts(session: Session) -> Parts:
     labels = labels if len(trees) > 1 else [safe_name(name or "aodata")]
     starts = [timed.epoch_starts(own) for own in trees]
     zero = min((at for own in starts for at in own.values()), key=datetime.timestamp, default=None)
-    found: dict[str, Dictionary] = {"general.devices": {}}
-    epochs = []
+    subject = _agreed([standard.subject_fields(own) for own in trees])
+    subject = subject if "general.subject.subject_id" in subject else {}
+    written, epochs = entities.Written(), []
     for own, label, own_starts in zip(trees, labels, starts, strict=True):
-        listed = catalogue.Catalogue(own, label)
+        listed = entities.Entities(own, label, label if len(trees) > 1 else name, written)
         timed.add_series(listed, own_starts, zero)
         listed.finish()
-        found[listed.module], found[f"scratch.{label}"] = listed.fields, listed.scratch
-        standard.add_devices(own, label if len(trees) > 1 else name, found["general.devices"])
-        epochs += timed.epoch_rows(own, own_starts, zero)
+        standard.add_models(listed)
+        if subject:
+            standard.link_subject(listed)
+        epochs += timed.epoch_rows(listed, own_starts, zero)
+    found = _by_part(written.objects)
     if epochs:
         values = map(list, zip(*sorted(epochs), strict=True))
         columns = dict(zip(("start_time", "stop_time", "entity"), values, strict=True))
-        table = Table(columns, {"entity": "The epoch's file and path in AOData."})
+        table = Table(columns, {"entity": "The path of the epoch's entity in this file."})
         found["intervals.epochs"] = {"intervals.epochs": table}
     found["general.top_datasets"] = _agreed([standard.general_fields(own) for own in trees])
-    subject = _agreed([standard.subject_fields(own) for own in trees])
-    found["general.subject"] = subject if "general.subject.subject_id" in subject else {}
+    found["general.subject"] = subject
     found["top_datasets"] = {"session_start_time": zero or _day(session, trees)}
     return as_parts({pstring: fields for pstring, fields in found.items() if fields})
+
+
+def _by_part(fields: dict[str, Dictionary]) -> dict[str, Dictionary]:
+    found: dict[str, Dictionary] = {}
+    for key, own in objects(fields).items():
+        found.setdefault(".".join(key.split(".")[:2]), {}).update(own)
+    return found
 
 
 def _agreed(stated: list[Dictionary]) -> Dictionary:

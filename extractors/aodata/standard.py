@@ -1,10 +1,11 @@
-"""What AOData holds that NWB has a standard field for. The catalogue keeps the originals."""
+"""What AOData holds that NWB has a standard field for. The entities keep the originals."""
 
 import posixpath
 from typing import Any
 
 from exp2nwb.extractors._parts import Dictionary, safe_name
-from exp2nwb.extractors.aodata.tree import ROOT, Tree, parse_date
+from exp2nwb.extractors.aodata.entities import Entities
+from exp2nwb.extractors.aodata.tree import ROOT, Item, Tree, parse_date
 
 from exp2nwb import Link
 
@@ -28,7 +29,7 @@ def general_fields(tree: Tree) -> Dictionary:
 
 def subject_fields(tree: Tree) -> Dictionary:
     """Sources nest, as an animal, its eye and a place in that. Age is left, as it has no unit."""
-    tops = [s for s in tree.entities("SOURCE") if tree.owner(s.path) is tree.items[ROOT]]
+    tops = _top_sources(tree)
     if len(tops) != 1:
         return {}
     source = tops[0]
@@ -44,20 +45,25 @@ def subject_fields(tree: Tree) -> Dictionary:
     return {f"general.subject.{key}": value for key, value in fields.items()}
 
 
-def add_devices(tree: Tree, prefix: str | None, fields: Dictionary) -> None:
+def link_subject(entities: Entities) -> None:
+    for source in _top_sources(entities.tree):
+        links = entities.fields(source).setdefault("links", {})
+        links.setdefault("subject", Link("general.subject"))
+
+
+def add_models(entities: Entities) -> None:
+    tree = entities.tree
     for device in tree.entities("DEVICE"):
-        channel = tree.owner(device.path)
-        pieces = (posixpath.basename(item.path) for item in (channel, device) if item)
-        key = f"general.devices.{safe_name(prefix, *pieces)}"
-        while key in fields:
-            key += "_2"
+        fields = entities.fields(device)
+        fields["serial_number"] = _text(tree.value(device, "SerialNumber"))
         maker, model = (_text(tree.value(device, name)) for name in ("Manufacturer", "Model"))
-        made = f", made by {maker}" if maker else ""
-        fields[key] = {
-            "description": f"{device.attrs.get('Class')}{made}: {device.path} in {tree.path.name}.",
-            "serial_number": _text(tree.value(device, "SerialNumber")),
-        }
         if maker and model:
-            home = f"general.devices.models.{safe_name(maker, model)}"
-            fields[key]["model"] = Link(home)
-            fields[home] = {"manufacturer": maker, "model_number": model}
+            home = f"general.devices.models.{safe_name(maker, model) or 'unnamed'}"
+            stated = {"manufacturer": maker, "model_number": model}
+            while entities.written.objects.setdefault(home, stated) != stated:
+                home += "_2"
+            fields["model"] = Link(home)
+
+
+def _top_sources(tree: Tree) -> list[Item]:
+    return [s for s in tree.entities("SOURCE") if tree.owner(s.path) is tree.items[ROOT]]

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 import numpy as np
 from exp2nwb.extractors._parts import Dictionary
 from exp2nwb.extractors._timing import time_fields
-from exp2nwb.extractors.aodata.catalogue import Catalogue
+from exp2nwb.extractors.aodata.entities import Entities
 from exp2nwb.extractors.aodata.tree import Item, Stored, Tree, parse_date
 
 _SECONDS = {"seconds": 1.0, "sec": 1.0, "s": 1.0, "milliseconds": 1e-3, "ms": 1e-3, "minutes": 60.0}
@@ -42,8 +42,8 @@ def _timing(tree: Tree, entity: Item) -> np.ndarray | None:
     return None
 
 
-def add_series(catalogue: Catalogue, starts: dict[str, datetime], zero: datetime | None) -> None:
-    tree, unplaced = catalogue.tree, []
+def add_series(entities: Entities, starts: dict[str, datetime], zero: datetime | None) -> None:
+    tree, unplaced = entities.tree, []
     for entity in tree.entities():
         data = tree.items.get(f"{entity.path}/Data")
         if (
@@ -75,7 +75,7 @@ def add_series(catalogue: Catalogue, starts: dict[str, datetime], zero: datetime
         }
         if shift is None:
             fields["comments"] = "Its times count from the start of its epoch, which is not known."
-        catalogue.add_series(entity, data, fields)
+        entities.add_data(data, entity, fields)
     if unplaced:
         tree.session.warn(
             f"{tree.path}: the times of {len(unplaced)} series, such as {unplaced[0]}, count from "
@@ -84,12 +84,12 @@ def add_series(catalogue: Catalogue, starts: dict[str, datetime], zero: datetime
 
 
 def epoch_rows(
-    tree: Tree, starts: dict[str, datetime], zero: datetime | None
+    entities: Entities, starts: dict[str, datetime], zero: datetime | None
 ) -> list[tuple[float, float, str]]:
-    """The start, end and path of each epoch whose start and Timing are both known."""
-    rows = []
+    """The start, end and key of each epoch whose start and Timing are both known."""
+    tree, rows = entities.tree, []
     for path, moment in starts.items():
         start, times = _seconds(zero, moment), _timing(tree, tree.items[path])
         if start is not None and times is not None and times[-1] > 0:
-            rows.append((start, start + float(times[-1]), f"{tree.path.name}:{path}"))
+            rows.append((start, start + float(times[-1]), entities.keys[path]))
     return rows
