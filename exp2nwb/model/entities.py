@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import ATTRS, Key, dotted, near_miss
 from exp2nwb.model.quantities import same_unit, split_quantity
-from exp2nwb.model.values import Entries, Entry
+from exp2nwb.model.values import Entries, Entry, Link
 
 NAMESPACE = "ndx-lab-entities"
 PARAMETERS = "parameters"
@@ -124,7 +124,8 @@ def _long_form(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
     elif name[0] in _TAKEN_NAMES:
         raise ConversionError(f"NWB uses the name {name[0]} itself. Choose another.")
     elif holder != PARAMETERS:
-        yield key, value
+        is_one_link = holder == "links" and isinstance(value, Link)
+        yield key, [value] if is_one_link else value
     elif rest == ("value",):
         yield key[:-1], value
     elif rest and rest[0] != ATTRS and rest not in (("unit",), ("description",)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from exp2nwb.model.arrays import load
 from exp2nwb.model.columns import is_sequence
+from exp2nwb.model.entities import NAMESPACE
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.keys import ATTRS, SERIES_SHORTHAND, Key, did_you_mean, dotted
 from exp2nwb.model.tree import Dataset, Group, Node, SoftLink, text
@@ -178,7 +179,14 @@ class Editor:
                 raise ConversionError(
                     "a ragged column cannot be set here. Remove it, or convert again."
                 )
-            if spec.dtype is None and isinstance(old, Dataset) and old.value.dtype.kind in "OS":
+            is_text = isinstance(old, Dataset) and old.value.dtype.kind in "OS"
+            # A parameter has no type of its own, so a number may follow a text.
+            if (
+                spec.dtype is None
+                and isinstance(old, Dataset)
+                and is_text
+                and old.namespace != NAMESPACE
+            ):
                 spec = Spec(
                     {**spec.raw, "dtype": "text", "shape": [None] * len(old.shape or ())}, "dataset"
                 )

@@ -8,7 +8,7 @@ from exp2nwb.model.casting import as_text, each
 from exp2nwb.model.entities import NAMESPACE, Address, address
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import START_TIME, Key, did_you_mean, dotted, hdf5_path, key_of_path
-from exp2nwb.model.tree import Dataset, Group, Node, text
+from exp2nwb.model.tree import WHOLE, Dataset, Group, Node, text
 
 _UUID_SPACE = uuid.UUID("3d0f5c52-7f0b-4a8e-9c36-5b1e2a7d4c90")
 _OF_THE_LAB = ("Device", "System", "Channel", "StimulusProtocol")
@@ -37,7 +37,7 @@ def settle_entities(root: Group, problems: Problems) -> None:
         if isinstance(node := nodes[key], Dataset):
             with problems.collect(_place(key, node)):
                 _check_unit(node)
-                if node.references and not node.verbatim:
+                if node.references == (WHOLE,) and node.shape:
                     _find_targets(root, node, found, names)
 
 
@@ -102,11 +102,13 @@ def _find_targets(root: Group, node: Dataset, at: Address, names: dict[str, list
         if at.field == ("devices",):
             fitting = [other for other in fitting if other[1] == "devices"] or fitting
         fitting = [other for other in fitting if other != at.entity] or fitting
+        if (there := root.find(key)) and there.type:
+            fitting = [key] if node.verbatim else [key, *fitting]
         if len(fitting) > 1:
             raise ConversionError(
                 f"{name} could be any of {listing(map(dotted, fitting))}. Give the whole path."
             )
-        if not fitting and len(key) == 1 and root.find(key) is None:
+        if not fitting and len(key) == 1 and there is None:
             raise ConversionError(
                 f"no entity is named {name}.{did_you_mean(name, names)} Add it, or give the "
                 "target's whole path."
