@@ -12,7 +12,7 @@ from exp2nwb.extractors.ataraxis.behavior import events
 from exp2nwb.extractors.ataraxis.entries import Source
 from exp2nwb.extractors.tiff.movie import channel_movies
 from exp2nwb.extractors.tiff.stack import Stack
-from exp2nwb.extractors.video import _survey
+from exp2nwb.extractors.video import survey
 
 from exp2nwb import ConversionError, Session
 
@@ -39,7 +39,7 @@ def camera(session: Session, source: Source, start: datetime) -> Dictionaries:
         about = f"Each frame that camera {number} saved. Its video was not found."
         return objects({f"events.camera_{number}_frames": events(about, times)})
     ((file, name),) = videos.items()
-    video = _survey(session, file)
+    video = survey(session, file)
     if video.frames != len(times):
         raise ConversionError(
             f"{file}: it has {video.frames} frames, but {source.file.name} times {len(times)}. "
