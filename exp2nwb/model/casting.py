@@ -109,6 +109,10 @@ def as_array(value: Any) -> np.ndarray:
         return each(as_text, np.datetime_as_string(array))
     if array.dtype.kind in "cm":
         raise ConversionError(f"NWB has no type for {array.dtype}. Give real numbers.")
+    if array.dtype == object and set(map(type, array.flat)) == {str}:
+        for text in set(array.flat):  # a long column has few labels
+            as_text(text)
+        return array.copy()
     items = [item for item in array.flat if item is not None]
     if items and all(isinstance(item, Link) for item in array.flat):
         return array
