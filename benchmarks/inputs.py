@@ -28,7 +28,7 @@ def _action_potential_band(rng: np.random.Generator, samples: int) -> NDArray[np
     return np.rint(microvolts / MICROVOLTS_PER_COUNT + offsets).astype(np.int16)
 
 
-def spikeglx(folder: Path, seconds: int) -> None:
+def spikeglx(folder: Path, seconds: float) -> None:
     """A Neuropixels 1.0 AP stream of 384 channels and a sync channel."""
     rng = np.random.default_rng(1)
     probe = folder / "bench_g0_imec0"
@@ -39,10 +39,10 @@ def spikeglx(folder: Path, seconds: int) -> None:
     second = np.zeros((RATE, CHANNELS + 1), np.int16)
     second[RATE // 4 : 3 * RATE // 4, -1] = 64
     with samples.open("wb") as file:
-        for _ in range(seconds):
+        for done in range(0, round(seconds * RATE), RATE):
             start = rng.integers(3 * RATE)
             second[:, :-1] = pool[start : start + RATE]
-            second.tofile(file)
+            second[: round(seconds * RATE) - done].tofile(file)
     channels = range(CHANNELS)
     header = {
         "acqApLfSy": "384,384,1",

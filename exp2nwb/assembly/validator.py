@@ -43,3 +43,17 @@ class Validator:
             self._process.kill()
             with suppress(OSError):
                 self._process.communicate()
+
+
+class InProcessValidator(Validator):
+    """For a process that checks many files, and has no spare core to check them on."""
+
+    def warm_up(self) -> None:
+        pass
+
+    def load(self) -> None:
+        official_check.load_pynwb()
+
+    def faults(self, file: Path) -> list[str]:
+        self.load()
+        return official_check.faults(str(file))

@@ -27,13 +27,17 @@ from exp2nwb.storage.fingerprint import ContentHash
 from exp2nwb.storage.hdf5 import put_dataset
 
 _TASK_BYTES = 1 << 21
-_MOST_THREADS = 16  # no disk keeps up with more, and each holds a block
+MOST_THREADS = 16  # no disk keeps up with more, and each holds a block
 _UNKNOWN_LENGTH = 1 << 40
 
 
-def default_jobs() -> int:
+def available_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    return cores or 1
+
+
+def default_jobs() -> int:
+    return min(available_cores(), MOST_THREADS)
 
 
 @dataclass

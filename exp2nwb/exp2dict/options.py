@@ -10,6 +10,7 @@ from exp2nwb.model.errors import Problems, listing
 from exp2nwb.model.keys import did_you_mean
 
 SYNC = "sync"  # an option of every source, which no extractor is shown
+NO_SUCH_SOURCE = "the session has no source of this kind."
 
 
 def nested(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,7 +90,7 @@ class CommandOptions:
     def check_use(self, sources: Sequence[Source]) -> None:
         present = {source.extractor.name for source in sources}
         for name in self._scoped.keys() - present:
-            self._problems.warn(f"-O {name}: the session has no source of this kind.")
+            self._problems.warn(f"-O {name}: {NO_SUCH_SOURCE}")
         for name in self._shared:
             takers = [source for source in sources if name in source.options.given]
             readers = {

@@ -7,7 +7,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from importlib.machinery import SourceFileLoader
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -94,6 +94,14 @@ class Extractor:
         if top is self.module and not hasattr(top, "__path__"):
             return xxhash.xxh3_64_hexdigest(self.file.read_bytes())
         return xxhash.xxh3_64_hexdigest("".join(map(hash_installed_code, folders)).encode())
+
+
+@cache
+def code_folders() -> tuple[Path, ...]:
+    """Where exp2nwb's own code is. In a checkout, extractors and schemas lie beside the rest."""
+    specs = map(importlib.util.find_spec, ("exp2nwb", "exp2nwb.extractors", "exp2nwb.schemas"))
+    folders = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    return tuple(folder for folder in folders if folder.parent != folders[0])
 
 
 @cache
@@ -211,6 +219,13 @@ class Registry:
 
 
 def _installed() -> list[Any]:
+    """Looking takes 20 ms, so it is repeated only when a folder of packages has changed."""
+    folders = [folder for folder in map(Path, sys.path) if folder.is_dir()]
+    return _entry_points(tuple((folder, folder.stat().st_mtime_ns) for folder in folders))
+
+
+@lru_cache(maxsize=1)
+def _entry_points(_state: object) -> list[Any]:
     return sorted(entry_points(group=ENTRY_POINTS), key=lambda point: point.name)
 
 

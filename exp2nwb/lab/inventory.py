@@ -18,6 +18,8 @@ from exp2nwb.lab.walking import follows, unreadable
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.storage.text import read_text
 
+ABSENT = "absent"
+
 
 def digest(*values: object) -> str:
     return xxhash.xxh3_128_hexdigest(ascii(values).encode())
@@ -28,7 +30,7 @@ def stat_text(path: str | Path) -> str:
     try:
         status = os.stat(path)  # noqa: PTH116
     except OSError:
-        return "absent"
+        return ABSENT
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
 

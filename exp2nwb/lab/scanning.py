@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from exp2nwb.exp2dict.folder import Ignoring
-from exp2nwb.exp2dict.plugins import Registry, hash_installed_code
+from exp2nwb.exp2dict.plugins import Registry, code_folders, hash_installed_code
 from exp2nwb.lab.fields import COLUMNS, SUBJECT_ID, Field, check_names, key_of, meaning
 from exp2nwb.lab.formats import detect_formats
 from exp2nwb.lab.inventory import Inventory, Layers, digest, stat_text
@@ -28,7 +28,7 @@ NEW, CONVERTED, OUT_OF_DATE, FAILED = "new", "converted", "out of date", "failed
 
 
 def program_hash() -> str:
-    return hash_installed_code(Path(__file__).parent.parent)
+    return digest(*map(hash_installed_code, code_folders()))
 
 
 @dataclass
@@ -47,15 +47,10 @@ class LabSession:
         said = sorted((field.key, field.text, field.from_sheet) for field in self.fields.values())
         return digest(sorted(self.inventory.files.items()), self.layers, said)
 
-    @cached_property
-    def depends(self) -> dict[str, str]:
-        return {file: stat_text(file) for file in self.entry.depends}
-
-    @cached_property
-    def status(self) -> tuple[str, str]:
+    def status(self, stub_will_do: bool = False) -> tuple[str, str]:
         """Its state, and the cause of one that needs explaining."""
         entry, written = self.entry, output_state(self.output)
-        changed = [file for file, state in self.depends.items() if state != entry.depends[file]]
+        changed = [file for file, state in entry.depends.items() if state != stat_text(file)]
         is_same = entry.inputs == self.inputs and not changed
         if self.errors or (is_same and entry.causes):
             return FAILED, "\n".join(self.errors or entry.causes)
@@ -65,7 +60,7 @@ class LabSession:
             return OUT_OF_DATE, "no batch has checked its output"
         if not is_same:
             return OUT_OF_DATE, f"{listing(changed, 3) or 'its files or metadata'} changed"
-        if entry.stub:
+        if entry.stub and not stub_will_do:
             return OUT_OF_DATE, "its output is a --stub trial"
         if written != entry.written:
             # Somebody's edits are worth more than what a newer exp2nwb might change.
@@ -98,9 +93,8 @@ class Survey:
             if not may_be_empty:
                 raise
             problems.warn(error.problems[-1])
-        self.ledger = Ledger(lab.output)
         self.sessions = self.everything = [self._session(match) for match in matches]
-        self._find_entries()
+        self.refresh_entries()
         if condition and self.everything:
             self._check_fields(condition.fields, may_be_empty)
             self.sessions = [s for s in self.everything if condition(partial(self._value, s))]
@@ -153,11 +147,25 @@ class Survey:
         )
         return None
 
-    def _find_entries(self) -> None:
+    def refresh_entries(self) -> None:
+        self.ledger = Ledger(self.lab.output)
         blank = [Entry("", s.label, str(s.path), s.inventory.listing) for s in self.everything]
         entries = self.ledger.entries_for(blank)
         for session, entry in zip(self.everything, entries, strict=True):
             session.entry, session.output = entry, self.lab.output / entry.name
+
+    def orphans(self) -> list[str]:
+        """A renamed session gets a new output, and the old one would be published beside it."""
+        claimed = {session.entry.name for session in self.everything}
+        return [
+            f"{self.lab.output / name} was made from {entry.source}, which is no longer there. "
+            "If that session was renamed, delete this output."
+            for name, entry in self.ledger.entries.items()
+            if name not in claimed
+            and Path(entry.source).is_relative_to(self.lab.root)
+            and not os.path.lexists(entry.source)
+            and (self.lab.output / name).exists()
+        ]
 
     def _check_fields(self, names: Sequence[str], may_come_later: bool) -> None:
         known = [*self.field_names, *COLUMNS]
@@ -196,7 +204,7 @@ class Survey:
         return self._formats[session.label]
 
     def row(self, session: LabSession, with_formats: bool = True) -> dict[str, Any]:
-        state, cause = session.status
+        state, cause = session.status()
         values = {name: field.value for name, field in session.fields.items()}
         return {
             "path": session.label,

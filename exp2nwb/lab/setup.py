@@ -74,9 +74,12 @@ class Lab:
             _note(self.root).write_bytes(os.fsencode(self.output))
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("EXP2NWB_CACHE") or platformdirs.user_cache_dir("exp2nwb"))
+
+
 def _note(root: Path) -> Path:
-    cache = Path(os.environ.get("EXP2NWB_CACHE") or platformdirs.user_cache_dir("exp2nwb"))
-    return cache / "last-output-1" / digest(str(root))
+    return cache_folder() / "last-output-1" / digest(str(root))
 
 
 def _last_output(root: Path) -> Path | None:

@@ -24,8 +24,11 @@ def run_conversion(request: Request, progress: Progress, validator: Validator) -
         _refuse_source_flags(request)
         return run_assembly(request, progress, validator)
     progress.begin("Reading the sources")
-    plan = make_plan(request, progress)
-    result = _result_of(plan)
+    return carry_out(make_plan(request, progress), progress, validator)
+
+
+def carry_out(plan: Plan, progress: Progress, validator: Validator) -> Result:
+    request, result = plan.request, _result_of(plan)
     record = None if request.pstrings else read_record(request.output)
     exists = not request.pstrings and request.output.is_file()
     # With -r the user may want damage mended, or the parts, so less counts as up to date.
