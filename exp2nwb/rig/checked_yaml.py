@@ -41,7 +41,7 @@ def checked(content: Any, schema: Schema, file: Path, key: str = "", line: int =
         for path, cause in _causes(error):
             holder, at = content, line
             for step in path:
-                if isinstance(holder, Lined) and step in holder:
+                if isinstance(holder, Lined) and isinstance(step, str) and step in holder:
                     at, holder = holder.lines[step], holder[step]
                 elif isinstance(holder, list) and isinstance(step, int):
                     holder = holder[step]
