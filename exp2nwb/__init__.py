@@ -8,6 +8,7 @@ from exp2nwb.model.version import VERSION as __version__
 if TYPE_CHECKING:
     from exp2nwb.exp2dict.recordings import Recording
     from exp2nwb.exp2dict.session import Session
+    from exp2nwb.lab.catalog.searching import search
     from exp2nwb.model.arrays import LazyArray
     from exp2nwb.model.errors import ConversionError
     from exp2nwb.model.values import Link, Ragged, Rows, Stream, Table
@@ -44,6 +45,7 @@ __all__ = [
     "read",
     "read_table",
     "read_text",
+    "search",
     "show",
     "split",
     "verify",
@@ -54,6 +56,7 @@ __all__ = [
 _HOMES = {
     "exp2dict.recordings": ("Recording",),
     "exp2dict.session": ("Session",),
+    "lab.catalog.searching": ("search",),
     "model.arrays": ("LazyArray",),
     "model.errors": ("ConversionError",),
     "model.values": ("Link", "Ragged", "Rows", "Stream", "Table"),
