@@ -1,0 +1,9 @@
+"""What the page asks for, under /api. These routes are private to the page.
+
+To add some, write a module with `router = make_router()` (see `common`) and list it here. Import
+anything slow inside the route, because all these modules load before the first picture.
+"""
+
+from exp2nwb.viewer.routes import browsing, plots
+
+ROUTERS = [browsing.router, plots.router]
