@@ -54,7 +54,7 @@ def record_edit(
         return {scrubbed(name): about for name, about in files.items()}
 
     provenance = {"format": PROVENANCE_FORMAT, **provenance}
-    for name in provenance.keys() & {"sources", "options", "extractor", "timezone"}:
+    for name in provenance.keys() & {"sources", "options", "extractor", "timezone", "analyses"}:
         provenance[name] = scrubbed(provenance[name])
     made = {"time": datetime.now(UTC).isoformat(timespec="seconds"), "exp2nwb": VERSION, **edit}
     provenance["edits"] = [*provenance.get("edits", []), made]

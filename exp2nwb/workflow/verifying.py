@@ -144,11 +144,18 @@ def _against_sources(
         found.notes.append(
             f"these differ from the sources because they were set or edited: {listing(passed_over)}"
         )
+    analysed = [
+        split_key(path) for run in provenance.get("analyses", ()) for path in run["objects"]
+    ]
     unmatched = [
         dotted(key)
         for key, _ in root.datasets()
-        if key[-1] in ("data", "spike_times", "start_time", "timestamp") and key not in compared
+        if key[-1] in ("data", "spike_times", "start_time", "timestamp")
+        and key not in compared
+        and not any(key[: len(own)] == own for own in analysed)
     ]
+    if analysed:
+        found.notes.append("the results of analyses have no source, so only their checksums count")
     if unmatched:
         problems.error(
             f"{file.filename}: no source in {request.data} gives {listing(unmatched)}, so they "

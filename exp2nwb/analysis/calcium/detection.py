@@ -1,0 +1,143 @@
+"""Finding active cells: the liveliest spot first, and the next once its signal is taken out."""
+
+from functools import reduce
+
+import numpy as np
+from scipy import ndimage, special
+
+from exp2nwb.analysis.movies import in_order
+from exp2nwb.analysis.outlines import blob_at, box_around, distances
+from exp2nwb.analysis.signals import ratio
+
+_CHANCE = 1e-8  # that noise at one spot passes the threshold
+_FEWEST_BINS = 8
+_EDGE_LEVEL = 0.4  # of the signal in a cell's middle
+_AREAS = (0.15, 4.5)  # in cells of the stated diameter
+_FAINTEST = 0.015  # a smaller change, against the brightness, is what alignment leaves behind
+
+
+def find_cells(
+    bins: np.ndarray,
+    images: dict[str, np.ndarray],
+    diameter: float,
+    threshold: float,
+    jobs: int,
+) -> list[np.ndarray]:
+    """Each cell's flat pixel numbers, the clearest first. `bins` is used up."""
+    count = _steady(bins)
+    if count < _FEWEST_BINS or not np.isfinite(images["noise"]).any():
+        return []
+    search = _Search(bins, images, diameter, jobs)
+    usual = np.median(search.scores[search.scores > 0]) if search.scores.any() else np.inf
+    freedom = count - _trend_terms(len(bins))
+    least = (
+        usual * threshold * 1.2 * special.chdtri(freedom, _CHANCE) / special.chdtri(freedom, 0.5)
+    )
+    cells = []
+    while (scores := search.scores).flat[best := scores.argmax()] > least:
+        cell = search.take(divmod(int(best), scores.shape[1]))
+        cells += [] if cell is None else [cell]
+    return cells
+
+
+def _trend_terms(count: int) -> int:
+    return 2 if count < 50 else 4
+
+
+def _steady(bins: np.ndarray) -> int:
+    """Take each pixel's mean and slow trend, such as bleaching, off. Count the bins with data."""
+    trends = np.polynomial.legendre.legvander(
+        np.linspace(-1, 1, len(bins)), _trend_terms(len(bins)) - 1
+    )
+    basis = np.linalg.qr(trends)[0].astype(np.float32)
+    shown = np.zeros(len(bins), bool)
+    for x in range(bins.shape[1]):
+        line = bins[:, x]
+        known = ~np.isnan(line)
+        shown |= known.any(axis=1)
+        line[~known] = 0
+        line -= line.sum(axis=0) / np.maximum(known.sum(axis=0), 1).astype(np.float32)
+        line *= known
+        line -= basis @ (basis.T @ line)
+        line *= known
+    return int(shown.sum())
+
+
+class _Search:
+    """Scores are on a coarser grid: the variance of cell-sized spots, over that of noise."""
+
+    def __init__(
+        self, bins: np.ndarray, images: dict[str, np.ndarray], diameter: float, jobs: int
+    ) -> None:
+        self._bins, self._diameter = bins, diameter
+        self._step = max(1, min(int(diameter / 4), min(bins.shape[1:]) // 8))
+        self._spots = np.array(list(in_order(self._filtered, bins, jobs)))
+        mean, noise = images["mean"], images["noise"]
+        self._brightness = np.nan_to_num(mean - np.nanpercentile(mean, 1))
+        noise = self._coarse(np.nan_to_num(noise, nan=np.nanmedian(noise)))
+        noise = ndimage.gaussian_filter(noise, diameter / 8 / self._step)
+        # Where hardly a photon arrives, a single one would stand out.
+        self._weights = np.nan_to_num(ratio(1.0, np.maximum(noise, 0.3 * np.mean(noise))))
+        self._taken = np.zeros(bins.shape[1:], bool)
+        self.scores = np.einsum("txy,txy->xy", self._spots, self._spots) * self._weights
+
+    def _coarse(self, image: np.ndarray) -> np.ndarray:
+        step = self._step
+        x, y = (size // step * step for size in image.shape)
+        rows = reduce(np.add, (image[start:x:step] for start in range(step)))
+        return reduce(np.add, (rows[:, start:y:step] for start in range(step)))
+
+    def _filtered(self, image: np.ndarray) -> np.ndarray:
+        size = self._diameter / self._step
+        spots = ndimage.gaussian_filter(self._coarse(image), size / 6, mode="constant", truncate=3)
+        return spots - ndimage.uniform_filter(spots, int(2 * size) | 1)
+
+    def take(self, spot: tuple[int, int]) -> np.ndarray | None:
+        """The cell at a spot, if it is one. Either way, the spot is not offered again."""
+        step, reach = self._step, round(2 * self._diameter / self._step)
+        coarse = box_around(spot, reach, self.scores.shape)
+        box = tuple(slice(own.start * step, own.stop * step) for own in coarse)
+        within = tuple(at - own.start for at, own in zip(spot, coarse, strict=True))
+        seed = tuple(at * step + step // 2 for at in within)
+        patch = np.ascontiguousarray(self._bins[:, *box])
+        found = self._grow(patch, self._spots[:, *spot], seed)
+        weights = self._weights[coarse]
+        weights[distances(weights.shape, within) <= self._diameter / 4 / step] = 0
+        pixels = None
+        if found is not None:
+            cell, trace, footprint = found
+            footprint *= ndimage.binary_dilation(cell, iterations=max(2, int(self._diameter / 4)))
+            self._bins[:, *box] -= trace[:, None, None] * footprint
+            self._spots[:, *coarse] -= trace[:, None, None] * self._filtered(footprint)
+            change = footprint[cell].mean() * np.ptp(trace) / 4
+            is_new = self._taken[box][cell].mean() < 0.3
+            if is_new and change > _FAINTEST * self._brightness[box][cell].mean():
+                x, y = np.nonzero(cell)
+                self._taken[box] |= cell
+                pixels = (x + box[0].start) * self._bins.shape[-1] + y + box[1].start
+            weights[self._coarse(cell) > 0] = 0
+        spots = self._spots[:, *coarse]
+        self.scores[coarse] = np.einsum("txy,txy->xy", spots, spots) * weights
+        return pixels
+
+    def _grow(
+        self, patch: np.ndarray, trace: np.ndarray, seed: tuple[int, ...]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The pixels that follow a trace, that trace refined, and how strongly each follows it."""
+        shape, pixels = patch.shape[1:], patch.reshape(len(patch), -1)
+        away, usual_area = distances(shape, seed), np.pi * self._diameter**2 / 4
+        for _ in range(2):
+            trace = trace / (np.linalg.norm(trace) + np.float32(1e-30))
+            footprint = (trace @ pixels).reshape(shape)
+            footprint -= np.median(footprint)
+            smooth = ndimage.gaussian_filter(footprint, self._diameter / 14)
+            top = np.percentile(smooth[away <= max(1, self._diameter / 4)], 75)
+            cell = blob_at(smooth >= _EDGE_LEVEL * top, seed, self._diameter)
+            if top <= 0 or not _AREAS[0] <= cell.sum() / usual_area <= _AREAS[1] or cell.all():
+                return None
+            around = ~cell & (smooth < 0.2 * top) & (smooth > -0.2 * top)
+            weights = cell / cell.sum() - around / max(1, around.sum())
+            trace = pixels @ weights.ravel().astype(np.float32)
+        trace /= np.linalg.norm(trace) + np.float32(1e-30)
+        footprint = (trace @ pixels).reshape(shape)
+        return cell, trace, footprint - np.median(footprint)
