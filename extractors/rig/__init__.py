@@ -33,7 +33,8 @@ def parts(session: Session) -> Parts:
     session.claim(file)
     log = read_log(file)
     videos = [file.parent / own["video"] for own in log.channels.values() if "video" in own]
-    session.claim(*(video for video in videos if video.is_file()))
+    beside = [*videos, file.with_name("simulator.json")]  # a simulator's own counts are no data
+    session.claim(*(own for own in beside if own.is_file()))
     _report_losses(session, log)
     found: dict[str, Dictionary] = {"top_datasets": {"session_start_time": log.start}}
     for key, value in log.metadata.items():

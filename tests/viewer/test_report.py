@@ -133,3 +133,21 @@ def test_only_a_report_is_replaced_unasked():
             write_report(Path("parts"), output, False)
     write_report(Path("parts"), None, True)
     assert write_report(Path("parts"), None, False).read_text("utf-8").startswith("<!doctype")
+
+
+def test_in_a_browser_text_stays_text_and_nothing_is_fetched(browser):
+    text = "</style></svg><img src=x.png onerror=alert(1)> $x_1$ {{ 7*7 }}"
+    trials = Table({"start_time": [0.0], "stop_time": [1.0], "<b>side": [text]})
+    dictionary = {"session_description": text, "intervals.trials": trials}
+    file = write(dictionary | series("<img src=y>", np.arange(9.0), unit="<i>$N_1$"))
+    Path("page.html").write_text(unchecked(file), "utf-8")
+    tab, seen = browser.new_page(), []
+    tab.on("request", lambda request: seen.append(request.url))
+    tab.on("console", lambda line: seen.append(line.text))
+    tab.goto(address := Path("page.html").absolute().as_uri())
+    assert seen == [address]
+    assert tab.locator("img, b, i, script").count() == 0
+    assert tab.locator("#trials td").last.inner_text().startswith(text[:50])
+    assert tab.locator("header p").first.inner_text() == text
+    assert "<i>$N_1$" in tab.locator("#traces svg text").all_text_contents()
+    assert "acquisition/<img src=y>" in tab.locator("#timeline svg text").all_text_contents()
