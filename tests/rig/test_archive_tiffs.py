@@ -36,7 +36,12 @@ def test_pixels_and_tags_survive(dtype, order, bigtiff, rows, smooth, colours):
         for index, page in enumerate(pixels):
             own = [(65001, "d", 2, (index, 0.5), False)]
             writer.write(
-                page, rowsperstrip=rows, description=f"page {index}", metadata=None, extratags=own
+                page,
+                rowsperstrip=rows,
+                photometric="rgb" if colours else "minisblack",
+                description=f"page {index}",
+                metadata=None,
+                extratags=own,
             )
     recompress(OLD, NEW)
     assert same_content(OLD, NEW) and NEW.stat().st_size < OLD.stat().st_size
