@@ -92,7 +92,7 @@ def _check_spelling(key: Key) -> None:
     found, meant = address(key), None
     if len(key) > 2 and key[0] in COLLECTIONS and key[0] != "epochs":
         meant = ("general", *key)
-    elif len(key) > 3 and key[0] == "general" and key[1] not in COLLECTIONS:
+    elif not found and len(key) > 3 and key[0] == "general":
         name = near_miss(key[1], COLLECTIONS) if key[2] != ATTRS else None
         meant = ("general", name, *key[2:]) if name else None
     elif found and len(found.field) > 1 and not needs_extension(key):
@@ -123,6 +123,8 @@ def _long_form(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
         yield from _listed_files(key, value)
     elif name[0] in _TAKEN_NAMES:
         raise ConversionError(f"NWB uses the name {name[0]} itself. Choose another.")
+    elif found.field[:2] == (PARAMETERS, "unit"):
+        raise ConversionError("a unit belongs to one parameter. Write it as in power: 5 mW.")
     elif holder != PARAMETERS:
         is_one_link = holder == "links" and isinstance(value, Link)
         yield key, [value] if is_one_link else value

@@ -16,6 +16,7 @@ from exp2nwb.reading.outline import outline
 _MOST_ITEMS = 10_000
 # Where a field is looked for if the object itself has none of that name.
 _OF_THE_FILE = ("", "general.", "general.subject.", f"general.subject.{PARAMETERS}.", "scratch.")
+_NEVER_INHERITED = ("description", "uuid", "kind")
 # What these hold counts as fields of the entity that has them.
 _HOLDERS = ("EntityParameters", "EntityFiles", "EntityLinks")
 
@@ -62,7 +63,7 @@ def _field(item: Object | Array, root: Object, key: tuple[str, ...], name: str) 
     value = own.get(name, item.attrs.get(name) if isinstance(item, Array) else item.get(name))
     if value is None and isinstance(item, Object):
         value = item.get(f"{PARAMETERS}/{name}" if "/" in name else f"{PARAMETERS}.{name}")
-    for prefix in _OF_THE_FILE if value is None and name != "description" else ():
+    for prefix in _OF_THE_FILE if value is None and name not in _NEVER_INHERITED else ():
         value = root.get(prefix + name) if value is None else value
     if isinstance(value, Array | np.ndarray):
         return np.ravel(value[:]).tolist() if np.prod(value.shape) <= _MOST_ITEMS else None

@@ -203,7 +203,9 @@ class Editor:
 
     def _filled(self, parent: Group, value: Any) -> Any:
         """In a table, one value stands for every row."""
-        ids = parent.children.get(ID)
+        # Until completion adds the ids, a column or its outermost index gives the length.
+        names = [ID, *sorted(parent.children, key=lambda name: -name.count("_index"))]
+        ids = next((parent.children[name] for name in names if name in parent.children), None)
         if "colnames" not in parent.attrs or not isinstance(ids, Dataset):
             return value
         values = value if is_sequence(value) else [value] * (ids.length or 0)

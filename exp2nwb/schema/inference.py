@@ -44,7 +44,11 @@ def infer_type(
     if isinstance(value, Table):
         tables = [spec for spec in specs if schema.is_a(spec.type, TABLE)]
         return tables[0].type if tables else None
-    if value is not None:
+    # In our own extension, attributes without their dataset are an error rather than strays.
+    takes_values = all(
+        s.kind == "dataset" and schema.namespace(str(s.type)) == NAMESPACE for s in specs
+    )
+    if value is not None or takes_values:
         return _dataset_type(specs, value)
     groups = [spec for spec in specs if spec.kind == "group"]
     series = [spec for spec in groups if schema.is_a(spec.type, SERIES)]

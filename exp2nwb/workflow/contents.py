@@ -1,9 +1,11 @@
-"""A line for each series, table and image of a tree, for summaries."""
+"""A line for each series, table, image and group of entities of a tree, for summaries."""
 
 import re
 from contextlib import suppress
 
 from exp2nwb.model.arrays import load
+from exp2nwb.model.entities import NAMESPACE
+from exp2nwb.model.errors import listing
 from exp2nwb.model.keys import dotted
 from exp2nwb.model.tree import Dataset, Group
 
@@ -25,7 +27,15 @@ def describe_contents(root: Group) -> list[str]:
         elif isinstance(data, Dataset):
             size = "in an external file" if "external_file" in node.children else _shape(data)
             lines.append(f"{dotted(key)}: {node.type}, {size}{_timing(node)}")
-    return _abridged(sorted(lines))
+    return _abridged(sorted(lines + _entity_lines(root)))
+
+
+def _entity_lines(root: Group) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for key, node in root.walk():
+        if node.namespace == NAMESPACE and len(key) > 2 and "uuid" in node.attrs:
+            names.setdefault(dotted(key[:2]), []).append(key[-1])
+    return [f"{home}: {listing(own, 6)}" for home, own in names.items()]
 
 
 def _abridged(lines: list[str]) -> list[str]:

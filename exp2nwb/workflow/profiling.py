@@ -7,12 +7,11 @@ from datetime import UTC, tzinfo
 from pathlib import Path
 from typing import Any
 
-from exp2nwb.exp2dict.classic import translate
+from exp2nwb.exp2dict.metadata import load_metadata
 from exp2nwb.exp2dict.overlay import overlay
 from exp2nwb.exp2dict.profiles import Profile, ProfileField, check_profile, survey
 from exp2nwb.model.entities import PARAMETERS, address, expand
 from exp2nwb.model.errors import Problems
-from exp2nwb.model.flatten import flatten
 from exp2nwb.model.keys import dotted, split_key
 from exp2nwb.model.tree import Group
 from exp2nwb.model.values import Entries, Entry
@@ -36,9 +35,10 @@ def profile_fields(profile: PathLike, given: PathLike | Mapping[str, Any]) -> li
             root = TreeReader(Path(given), file, None).read()
             return survey(rules, root, schema_of_file(cached_documents(file))).fields
     problems = Problems()
-    entries = translate({"": flatten(given, "the keys", "", problems)}, False, problems)[""]
-    schema = schema_for([entries])
-    root = place(entries, schema, UTC, problems).root  # no instant is stored, so any zone will do
+    metadata = load_metadata(None, [], given, problems)
+    schema = schema_for([metadata.entries], metadata.extensions)
+    # Nothing is stored, so a form need not wait for the zone.
+    root = place(metadata.entries, schema, metadata.timezone or UTC, problems).root
     problems.raise_errors()
     return survey(rules, root, schema).fields
 

@@ -159,11 +159,12 @@ class Entities:
 
     def _add(self, owner: Item, holder: str, name: str, value: Any) -> None:
         members = self.fields(owner).setdefault(holder, {})
-        members[_free(safe_name(name) or "unnamed", {*members, *_NWB_NAMES}, "_2")] = value
+        members[_free(safe_name(name) or "unnamed", {*members, *_NWB_NAMES, "unit"}, "_2")] = value
 
 
 def _name(owner: Item, path: str) -> str:
-    return safe_name(path.removeprefix(f"{owner.path}/"))
+    is_inside = path.startswith(f"{owner.path}/")
+    return safe_name(path.removeprefix(owner.path)) if is_inside else safe_name("file", path)
 
 
 def _free(name: str, taken: Container[str], ending: str) -> str:

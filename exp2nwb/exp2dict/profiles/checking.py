@@ -34,14 +34,14 @@ def profile_faults(profile: str, root: Group, schema: Schema | None = None) -> l
 
 def check_profile(profile: Profile, root: Group, schema: Schema) -> list[str]:
     found = survey(profile, root, schema)
-    rows: dict[tuple[str, str], list[int]] = {}
+    rows: dict[tuple[str, str], dict[int, None]] = {}
     for top, rule, value in [((), profile.root, found.content), *found.typed]:
         for error in profile.errors(rule, value):
             key = (*top, *(step for step in error.absolute_path if isinstance(step, str)))
             numbers = [step for step in error.absolute_path if isinstance(step, int)]
             is_in_row = isinstance(error.instance, Row) or "rows" in error.absolute_schema_path
             for fault in _faults(error, key, found.rules, root):
-                rows.setdefault(fault, []).extend(numbers[:1] * is_in_row)
+                rows.setdefault(fault, {}).update(dict.fromkeys(numbers[:1] * is_in_row))
     return [
         f"{cause}{f' in row {listing(numbers, 5)} (from 0)' if numbers else ''}. {fix}"
         for (cause, fix), numbers in rows.items()
