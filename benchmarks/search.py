@@ -9,7 +9,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from measure import measure, median, report
+from measure import HERE, environment, measure, median, report
 
 import exp2nwb
 from exp2nwb.workflow.demo import make_demo
@@ -33,7 +33,8 @@ def make_files(folder: Path) -> None:
     # Samples are never read, so they are zeros, which take no room.
     recording = next(session.glob("*/*.bin"))
     recording.write_bytes(bytes(recording.stat().st_size))
-    model = exp2nwb.convert(session, output=folder / "model.nwb", replace=True).output
+    model = folder / "model.nwb"
+    exp2nwb.convert(session, output=model, replace=True)
     for number in range(FILES):
         path = folder / "nwb" / f"m{number % 40}" / f"session{number}.nwb"
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -49,7 +50,8 @@ def main(folder: Path) -> None:
     if not (folder / "nwb").exists():
         make_files(folder)
     os.environ["EXP2NWB_CACHE"] = str(folder / "cache")
-    search = [sys.executable, "-m", "exp2nwb", "search", "nwb"]
+    python = environment(folder / "environment", str(HERE.parent))
+    search = [python.with_name("exp2nwb"), "search", "nwb"]
     figures = {"bringing the catalog up to date": str(measure(search, folder))}
     size = sum(file.stat().st_size for file in (folder / "cache").glob("catalog-*"))
     figures["the catalog"] = f"{size / 1e6:.0f} MB"

@@ -13,7 +13,7 @@ from exp2nwb.cli import flags
 from exp2nwb.cli.messages import say, say_json, section
 from exp2nwb.cli.progress import showing_progress
 from exp2nwb.cli.tables import Csv, check_one_format, show_rows
-from exp2nwb.model.errors import Problems, listing
+from exp2nwb.model.errors import Problems
 
 if TYPE_CHECKING:
     from exp2nwb.lab.dandi.publishing import Item, Outcome
@@ -133,7 +133,8 @@ def _counted(count: int, noun: str) -> str:
 
 def _shortened(column: str, value: Any) -> Any:
     if isinstance(value, list):
-        return listing((_shortened(column, item) for item in value), _MOST_ITEMS)
+        more = [f"{len(value) - _MOST_ITEMS} more"] * (len(value) > _MOST_ITEMS)
+        return [_shortened(column, item) for item in value[:_MOST_ITEMS]] + more
     is_long = isinstance(value, str) and len(value) > _WIDEST and column not in ("file", "path")
     return f"{value[: _WIDEST - 3]}..." if is_long else value
 

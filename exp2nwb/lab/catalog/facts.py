@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -31,15 +32,18 @@ def read_facts(name: str) -> dict[str, Any]:
         with _open(path) as file:
             return {"facts": _Reader(file).read()}
     except ConversionError as error:
-        is_passing = (
-            getattr(error.__cause__, "errno", None) or journal_file(path.resolve()).exists()
-        )
-        return {"problem": str(error).removeprefix(f"{path}: "), "lasts": not is_passing}
+        problem = str(error).removeprefix(f"{path}: ")
+        return {"problem": problem, "lasts": not is_passing_fault(error, path)}
     except Exception as error:
         return {
             "problem": f"it is damaged ({describe(error)[:200]}). Copy or convert it again.",
             "lasts": not getattr(error, "errno", None),
         }
+
+
+def is_passing_fault(error: ConversionError, path: Path) -> bool:
+    """A lock, a lost drive or an edit under way, as opposed to what the file holds."""
+    return bool(getattr(error.__cause__, "errno", None)) or journal_file(path.resolve()).exists()
 
 
 def _open(path: Path) -> h5py.File:
@@ -76,7 +80,8 @@ class _Reader:
             if isinstance(item, h5py.Dataset):
                 self._put_dataset(key, item)
         summary = summarize(self.fields, self.objects, self.lengths)
-        return {**self.fields, OBJECTS: self.objects, SUMMARY: summary}
+        objects = {path: "/".join(line) for path, line in self.objects.items()}
+        return {**self.fields, OBJECTS: objects, SUMMARY: summary}
 
     def _walk(self, group: h5py.Group, key: Key) -> Iterator[tuple[Key, Any]]:
         """Groups and datasets, and for a link its target's name. No link is followed."""
@@ -107,7 +112,7 @@ class _Reader:
         holders, holder = self.fields[key[-1].casefold()], "/".join(key[:-1])
         if holder in holders:  # such as Gain beside gain
             both = holders[holder], value
-            value = None if None in both else [item for one in both for item in as_list(one)]
+            value = None if None in both else [*dict.fromkeys(chain(*map(as_list, both)))]
         holders[holder] = value
 
     def _put_dataset(self, key: Key, dataset: h5py.Dataset) -> None:

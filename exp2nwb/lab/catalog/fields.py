@@ -6,12 +6,13 @@ from contextlib import suppress
 from datetime import date, datetime
 from fnmatch import fnmatchcase
 from functools import cache
+from itertools import chain
 from typing import Any
 
 from exp2nwb.lab.catalog.store import OBJECTS, SUMMARY, Store, as_list
 from exp2nwb.model.keys import alias, dotted, key_of_path
 
-Objects = dict[str, list[str]]
+Objects = dict[str, str]
 
 OF_THE_FILE = (
     "file", "size", "subject", "date", "age", "device", "type", "units", "trials",
@@ -24,7 +25,9 @@ _HOMES = {
     "general/subject": "date_of_birth genotype sex species strain subject_id weight",
 }
 HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
+_SESSION_WIDE = (*_HOMES, "general/subject/parameters", "scratch")
 OF_AN_OBJECT = ("name", "path", "type")
+_GROUPINGS = ("EntityParameters/", "EntityFiles/", "EntityLinks/")
 _MOMENT = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d)?")
 
 
@@ -48,20 +51,20 @@ class Fields:
             found = {path: value for path, value in found.items() if path == HOME_OF[plain]}
         return self._joined(file, name, found.values())
 
-    def of_object(self, file: int, name: str, path: str, peers: Iterable[str]) -> Any:
+    def of_object(self, file: int, name: str, path: str, peers: set[str]) -> Any:
         """The object's own field, or else the file's. Never that of one of its `peers`."""
         objects, found = self.objects(file), self.holders(file, name)
         if len(_steps(name)) > 1:
-            own = [v for holder, v in found.items() if _is_within(holder, path)] or [
-                v for holder, v in found.items() if not any(_is_within(holder, p) for p in peers)
-            ]
+            homes = {holder: _nearest(holder, peers) for holder in found}
+            own = [v for holder, v in found.items() if homes[holder] == path]
+            own = own or [v for holder, v in found.items() if homes[holder] is None]
         else:
             nested = (v for holder, v in found.items() if _owner(holder, objects) == path)
             own = [found[path]] if path in found else list(nested)
             if not own and name.casefold() in (*OF_THE_FILE, *HOME_OF):
                 return self.of_file(file, name)
             if not own and name.casefold() not in ("description", "object_id"):
-                own = [found[home] for home in _HOMES if home in found][:1]
+                own = [found[home] for home in _SESSION_WIDE if home in found][:1]
         return self._joined(file, name, own)
 
     def holders(self, file: int, name: str) -> dict[str, Any]:
@@ -75,21 +78,16 @@ class Fields:
         if not qualifiers or not found:
             return found
         objects = self.objects(file)
-        return {
-            path: value
-            for path, value in found.items()
-            if _ends_with(path, qualifiers, objects)
-            or _ends_with(_owner(path, objects), qualifiers, objects)
-        }
+        return {path: v for path, v in found.items() if _ends_with(path, qualifiers, objects)}
 
     def _joined(self, file: int, name: str, values: Iterable[Any]) -> Any:
-        items: list[Any] = []
-        for value in values:
-            if value is None:
-                self.left_out.setdefault(name, set()).add(file)
-            else:
-                items += as_list(value)
-        items = [_dated(_steps(name)[-1], item) for item in dict.fromkeys(items)]
+        if None in (values := list(values)):
+            self.left_out.setdefault(name, set()).add(file)
+        # Each stored list has no repeats already.
+        lists = list(map(as_list, values))
+        items = lists[0] if len(lists) == 1 else list(dict.fromkeys(chain(*lists)))
+        if str in map(type, items):
+            items = [_dated(leaf_of(name), item) for item in items]
         return items if len(items) > 1 else items[0] if items else None
 
 
@@ -103,8 +101,9 @@ def leaf_of(name: str) -> str:
     return _steps(name)[-1]
 
 
-def _about(path: str, types: list[str], leaf: str, stored: dict[str, Any]) -> list[Any]:
-    own = {"name": [path.rpartition("/")[2]], "path": [shown_path(path)], "type": types}[leaf]
+def _about(path: str, types: str, leaf: str, stored: dict[str, Any]) -> list[Any]:
+    label = path.rpartition("/")[2] if leaf == "name" else shown_path(path)
+    own = types.split("/") if leaf == "type" else [label]
     return own + as_list(stored.get(path))
 
 
@@ -113,13 +112,19 @@ def shown_path(path: str) -> str:
     return dotted(key_of_path(path)) or "/"
 
 
-def _is_within(path: str, outer: str) -> bool:
-    return not outer or f"{path}/".startswith(f"{outer}/")
+def _nearest(path: str, among: set[str]) -> str | None:
+    while path and path not in among:
+        path = path.rpartition("/")[0]
+    return path if path in among else None
+
+
+def _only_groups(path: str, objects: Objects) -> bool:
+    """Whether its fields count as those of the object around it."""
+    return bool(path) and (path not in objects or objects[path].startswith(_GROUPINGS))
 
 
 def _owner(path: str, objects: Objects) -> str:
-    """The nearest object that has a type."""
-    while path and path not in objects:
+    while _only_groups(path, objects):
         path = path.rpartition("/")[0]
     return path
 
@@ -127,16 +132,18 @@ def _owner(path: str, objects: Objects) -> str:
 def _ends_with(path: str, qualifiers: list[str], objects: Objects) -> bool:
     """Whether the path's last steps have these names or types."""
     for wanted in reversed(qualifiers):
-        parent, _, name = path.rpartition("/")
-        if not _is_called(wanted, name, *objects.get(path, ())):
-            return False
-        path = parent
+        while not _is_called(wanted, path.rpartition("/")[2], objects.get(path, "")):
+            if not _only_groups(path, objects):
+                return False
+            path = path.rpartition("/")[0]
+        path = path.rpartition("/")[0]
     return True
 
 
 @cache
-def _is_called(wanted: str, *labels: str) -> bool:
-    return any(wanted == label or fnmatchcase(label, wanted) for label in map(str.casefold, labels))
+def _is_called(wanted: str, name: str, types: str) -> bool:
+    labels = f"{name}/{types}".rstrip("/").casefold().split("/")
+    return any(wanted == label or fnmatchcase(label, wanted) for label in labels)
 
 
 def _dated(leaf: str, value: Any) -> Any:

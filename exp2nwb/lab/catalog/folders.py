@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Collection
 from pathlib import Path
+from stat import S_ISREG
 
 from exp2nwb.model.errors import ConversionError, Problems
 
@@ -48,8 +49,10 @@ def nwb_files(
                 continue
             try:
                 if not entry.is_dir():
-                    if is_nwb:
-                        found[name] = entry.stat()
+                    if is_nwb and S_ISREG((status := entry.stat()).st_mode):
+                        found[name] = status
+                    elif is_nwb:
+                        problems.error(f"{root / name}: it is not an ordinary file. Remove it.")
                 elif _is_zarr(entry):
                     problems.warn(f"{root / name}: it is stored as Zarr, which is not read.")
                 elif not entry.is_symlink():

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -121,13 +121,16 @@ class _Search:
             self.catalog.problems.warn(
                 f"no file has an object of the type {wanted}.{did_you_mean(wanted, types)}"
             )
+        in_order = cache(natural_order)
+        is_meant = cache(lambda line: not meant.isdisjoint(line.split("/")))
         for file in self.files:
             objects = self.fields.objects(file)
-            peers = [path for path, line in objects.items() if not meant.isdisjoint(line)]
-            for path in sorted(peers, key=natural_order):
+            peers = {path for path, line in objects.items() if is_meant(line)}
+            for path in sorted(peers, key=in_order):
                 lookup = partial(self.fields.of_object, file, path=path, peers=peers)
                 if not self.query.condition or self.query.condition(lookup):
-                    own = self.fields.summaries[file]["file"], shown_path(path), objects[path][0]
+                    kind = objects[path].partition("/")[0]
+                    own = self.fields.summaries[file]["file"], shown_path(path), kind
                     others = self.query.columns[len(own) :]
                     yield dict(zip(self.query.columns, (*own, *map(lookup, others)), strict=True))
 

@@ -4,7 +4,9 @@ import hashlib
 import json
 import os
 import sqlite3
+import struct
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,8 +18,9 @@ FORMAT = 1
 # A field's name, in lower case -> the path that holds it -> a value, a list of distinct values,
 # or None for values that were left out. No name in HDF5 has a slash, so two more are free.
 Facts = dict[str, dict[str, Any]]
-OBJECTS = "/objects"  # path -> the object's type and its ancestors
+OBJECTS = "/objects"  # path -> the object's type and its ancestors, joined by slashes
 SUMMARY = "/summary"  # the fields of the whole file
+_DECIMALS = "/f8"
 
 _TABLES = f"""
 BEGIN;
@@ -113,7 +116,7 @@ class Store:
         )
         self._database.executemany(
             "INSERT INTO facts VALUES (?, ?, ?)",
-            [(added.lastrowid, name, _pack(holders)) for name, holders in facts.items()],
+            [(added.lastrowid, name, _pack(_squeezed(holders))) for name, holders in facts.items()],
         )
 
     def field(self, name: str) -> dict[int, dict[str, Any]]:
@@ -128,6 +131,26 @@ class Store:
         return {name: count for name, count in rows if name not in (OBJECTS, SUMMARY)}
 
 
+def _squeezed(holders: dict[str, Any]) -> dict[str, Any]:
+    """A column of decimals loads ten times as fast from its bytes as from its digits."""
+    return {
+        path: {_DECIMALS: b64encode(struct.pack(f"<{len(value)}d", *value)).decode()}
+        if isinstance(value, list) and set(map(type, value)) == {float}
+        else value
+        for path, value in holders.items()
+    }
+
+
+def _unsqueezed(content: dict[str, Any]) -> Any:
+    if _DECIMALS not in content:
+        return content
+    raw = b64decode(content[_DECIMALS])
+    return list(struct.unpack(f"<{len(raw) // 8}d", raw))
+
+
+_DECODER = json.JSONDecoder(object_hook=_unsqueezed)
+
+
 def _pack(value: Any) -> bytes:
     """zlib's checksum also reveals damage that SQLite would not notice."""
     return zlib.compress(json.dumps(value, separators=(",", ":")).encode())
@@ -135,6 +158,6 @@ def _pack(value: Any) -> bytes:
 
 def _unpack(packed: bytes) -> Any:
     try:
-        return json.loads(zlib.decompress(packed).decode())
+        return _DECODER.decode(zlib.decompress(packed).decode())
     except (zlib.error, ValueError, TypeError) as error:
         raise DamagedError("a value fails its checksum") from error

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from exp2nwb.lab.catalog.facts import is_passing_fault
 from exp2nwb.lab.dandi.client import NO_TELEMETRY
 from exp2nwb.lab.dandi.media import references
 from exp2nwb.model.errors import ConversionError, describe
@@ -13,6 +14,8 @@ from exp2nwb.storage.nwb_files import open_nwb
 from exp2nwb.storage.record import RECORD, Record
 from exp2nwb.storage.trees import TreeReader
 
+# Videos come and go while a source's verdict stands, so this waits for the copy.
+_MEDIA_CHECK = "NWBI.check_image_series_external_file_valid"
 _NETWORK = ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto")
 
 
@@ -25,7 +28,7 @@ sys.addaudithook(_refuse_network)
 # The client's cache trusts a file's path and date; the manifest remembers verdicts instead.
 os.environ.update(NO_TELEMETRY, DANDI_CACHE="ignore")
 
-from dandi import consts, organize  # noqa: E402
+from dandi import consts, organize, pynwb_utils  # noqa: E402
 from dandi.files import NWBAsset  # noqa: E402
 from dandi.metadata import util  # noqa: E402
 from dandi.metadata.core import prepare_metadata  # noqa: E402
@@ -33,6 +36,8 @@ from dandi.metadata.nwb import get_metadata  # noqa: E402
 
 # The client would ask a web site for the name of a species that is given as a URL.
 util.parse_purlobourl = lambda *_, **__: None
+# We list the videos ourselves. Its own search fails on text of a fixed length, which no copy has.
+pynwb_utils._get_image_series = lambda _: []
 
 
 def examine(source: str) -> dict[str, Any]:
@@ -49,9 +54,12 @@ def _guarded(check: Callable[[Path], dict[str, Any]], path: Path) -> dict[str, A
         return check(path)
     except ConversionError as error:
         errors = [problem.removeprefix(f"{path}: ") for problem in error.problems]
+        return {"errors": errors, "lasts": not is_passing_fault(error, path)}
     except Exception as error:
-        errors = [f"DANDI's client cannot read it ({describe(error)[:600]})."]
-    return {"errors": errors, "lasts": False}
+        return {
+            "errors": [f"DANDI's client cannot read it ({describe(error)[:600]})."],
+            "lasts": False,
+        }
 
 
 def _examine(path: Path) -> dict[str, Any]:
@@ -102,6 +110,8 @@ def _validate(path: Path, name: str, dandiset: Path | None) -> dict[str, Any]:
         text = lines[-1] if lines[0].startswith("Traceback") else " ".join(" ".join(lines).split())
         places = [place for place in (result.within_asset_paths or {}).values() if place != "/"]
         text = ": ".join([*places, text])
+        if dandiset is None and result.id == _MEDIA_CHECK and "://" not in text:
+            continue
         if result.severity is not None and result.severity.name in ("ERROR", "CRITICAL"):
             errors.append(text)
         elif result.severity is not None:

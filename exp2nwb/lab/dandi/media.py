@@ -84,16 +84,14 @@ def _locate(
                 "the session with an MP4 or AVI video, or with the frames inside the NWB file."
             )
         return file
-    if dataset.endswith(_MENTIONS):
-        return None
-    if is_uploaded:
+    if not dataset.endswith(_MENTIONS):
         problems.error(
-            f"{dataset} names {text}, which is not there. Put it at that path, which counts from "
-            "the NWB file's folder, or correct the path with `exp2nwb edit`."
+            f"{dataset} names {text}, which is no video or image that DANDI takes. Convert the "
+            "session with the frames inside the NWB file."
+            if file
+            else f"{dataset} names {text}, which is not there. Put it at that path, which counts "
+            "from the NWB file's folder, or correct the path with `exp2nwb edit`."
         )
-    else:
-        cause = "is no video or image that DANDI takes" if file else "is not there"
-        problems.warn(f"{dataset} names {text}, which {cause}. It is not published.")
     return None
 
 
