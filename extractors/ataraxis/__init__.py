@@ -30,6 +30,7 @@ OPTIONS = {
     "skip": f"modules to leave out, of {', '.join(MODULES)}",
 }
 _MARKERS = ("ax_checksum.txt", "telomere.bin", "ubiquitin.bin")
+_MOVIES = ("*_camera.mp4", "0??.mp4", "mesoscope_*_*.tif*")
 _LONGEST = 2 * 86_400  # seconds between the onsets of one session's sources
 
 
@@ -60,21 +61,23 @@ def _has_entries(file: Path) -> bool:
 
 
 def parts(session: Session) -> Parts:
-    files = [file for file in session.files() if LOG_NAME.fullmatch(file.name)]
+    files: list[Path] = []
+    beside: list[Path] = []
+    for file in session.files():  # only once, as a loose log is very many files
+        (files if LOG_NAME.fullmatch(file.name) else beside).append(file)
     if not files:
         return {}
-    session.claim(*files, *session.files(*_MARKERS))
+    session.claim(*files, *(file for file in beside if file.name in _MARKERS))
     try:
-        return _parts(session, files)
+        return _parts(session, files, beside)
     except ConversionError:
         # Other extractors would add errors of their own about these.
-        session.claim(*session.files("*_camera.mp4", "0??.mp4", "mesoscope_*_*.tif*"))
+        session.claim(*(file for file in beside if any(map(file.match, _MOVIES))))
         raise
 
 
-def _parts(session: Session, files: list[Path]) -> Parts:
-    folders = dict.fromkeys(file.parent for file in files)
-    documents = Documents(session, min(folders, key=lambda folder: len(folder.parts)))
+def _parts(session: Session, files: list[Path], beside: list[Path]) -> Parts:
+    documents = Documents(session, min(files, key=lambda file: len(file.parts)).parent, beside)
     calibration = Calibration(session, documents.hardware)
     sources = read_sources(session, files)
     if (late := max(sources, key=lambda source: source.onset)).onset - late.zero > _LONGEST * 1e6:
@@ -94,13 +97,13 @@ def _parts(session: Session, files: list[Path]) -> Parts:
         frames = decoded.get("events.imaging_frames")
         found |= objects(decoded)
         pulses = frames[""].columns["timestamp"] if frames else np.empty(0)
-        merge(found, mesoscope(session, pulses, start))
+        merge(found, mesoscope(session, beside, pulses, start))
     with faults.collect():
         if task:
             end = max(source.seconds(slice(-1, None))[0] for source in sources)
             found |= objects(runtime(session, task, end, documents, calibration.file))
     for source in cameras:
         with faults.collect():
-            found |= camera(session, source, start)
+            found |= camera(session, beside, source, start)
     faults.raise_all()
     return as_parts(found)

@@ -75,9 +75,9 @@ def load(session: Session, path: Path) -> Document:
 
 
 class Documents:
-    def __init__(self, session: Session, log_folder: Path) -> None:
+    def __init__(self, session: Session, log_folder: Path, beside: list[Path]) -> None:
         self.folder = folder = log_folder.parent  # raw_data
-        files = session.files("*.yaml", "*.yml")
+        files = [file for file in beside if file.suffix.lower() == ".yaml"]
         if not folder.is_relative_to(session.path):  # only the log was named
             files += sorted(folder.glob("*.yaml"))
         self._files = {file.name.lower(): file for file in reversed(files)}

@@ -17,16 +17,17 @@ from exp2nwb.extractors.video import survey
 from exp2nwb import ConversionError, Session
 
 _CAMERAS = {51: "face", 62: "left|body", 73: "right"}
-_STACK = re.compile(r"mesoscope_(\d+)_(\d+)")
+_STACK = re.compile(r"mesoscope_(\d+)_(\d+)\.tiff?")
 
 
-def camera(session: Session, source: Source, start: datetime) -> Dictionaries:
+def camera(session: Session, files: list[Path], source: Source, start: datetime) -> Dictionaries:
     """Each entry is one saved frame."""
     number, times = source.number, source.seconds()
     renamed = re.compile(rf"(?:.*_)?((?:{_CAMERAS.get(number, '(?!)')})_camera)")
     videos = {
         file: found[1] if found else f"camera_{number}"
-        for file in session.files("*.mp4")
+        for file in files
+        if file.suffix.lower() == ".mp4"
         if (found := renamed.fullmatch(file.stem)) or file.stem == f"{number:03}"
     }
     session.claim(*videos)
@@ -58,12 +59,14 @@ def camera(session: Session, source: Source, start: datetime) -> Dictionaries:
     return objects({f"acquisition.{name}": fields | timing})
 
 
-def mesoscope(session: Session, pulses: np.ndarray, start: datetime) -> Dictionaries:
+def mesoscope(
+    session: Session, files: list[Path], pulses: np.ndarray, start: datetime
+) -> Dictionaries:
     """The rig's own recompression drops ScanImage's headers, so only the pulses time the frames."""
     spans: dict[Path, tuple[int, int]] = {
         file: (int(found[1]), int(found[2]))
-        for file in session.files("mesoscope_*.tif", "mesoscope_*.tiff")
-        if (found := _STACK.fullmatch(file.stem))
+        for file in files
+        if (found := _STACK.fullmatch(file.name))
     }
     if not spans or not len(pulses):
         return {}

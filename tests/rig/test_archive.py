@@ -103,11 +103,11 @@ def test_it_resumes_after_a_full_disk(monkeypatch):
     (OURS / "video.mkv").write_bytes(content := os.urandom(5000))
     copy = archiving._copy
 
-    def fill_up(source, draft):
+    def fill_up(source, draft, reached):
         if source.suffix == ".mkv":
             draft.write_bytes(content[:2000] + bytes(500))
             raise OSError(errno.ENOSPC, "No space left on device")
-        return copy(source, draft)
+        return copy(source, draft, reached)
 
     monkeypatch.setattr(archiving, "BLOCK", 1000)
     with monkeypatch.context() as patch:
@@ -148,7 +148,7 @@ def link_folder():
         (lambda: rewrite(OURS / "notes/a.txt"), "has changed since", True),
         (lambda: text_file(OURS / ".late", ""), "lacks day1/.late", True),
         (lambda: Path("nas/day1.nwb").unlink(), "lacks day1.nwb", True),
-        (lambda: (shutil.rmtree("nas"), Path("nas").mkdir()), "is no archived copy", True),
+        (lambda: (shutil.rmtree("nas"), Path("nas").mkdir()), "is no finished copy", True),
         (lambda: shutil.rmtree("server"), "does not exist", False),
         (lambda: relink("nas/day1/notes/a.txt", os.symlink), "so no copy", False),
         (lambda: relink("nas/day1/notes/a.txt", os.link), "so no copy", False),
@@ -204,7 +204,7 @@ def test_an_unmounted_drive(monkeypatch):
         patch.setattr(places, "_MOUNT_TABLE", text_file("fstab", f"x:/y {Path.cwd()}/nas nfs rw"))
         assert "not mounted" in rig("archive", OURS, *TO, status=1)
     assert not files("nas") and files("server/day1") == files(OURS)
-    assert "is no archived copy" in refused_purge(OURS)
+    assert "is no finished copy" in refused_purge(OURS)
     with monkeypatch.context() as patch:
         patch.setattr(archiving, "shares_drive", lambda a, b: False)
         rig("archive", OURS, *TO)

@@ -3,7 +3,7 @@
 import itertools
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -99,6 +99,11 @@ class _Copier:
         self.originals: dict[str, str] = {}
         self.smaller: dict[str, tuple[Path, Entry]] = {}  # so that each is recompressed once
         self.unsuited: set[str] = set()
+        self.shown = 0  # bytes of the present file
+
+    def _reached(self, at: int) -> None:
+        self.progress.advance(max(at - self.shown, 0))
+        self.shown = max(at, self.shown)
 
     def copy_to(self, copy: Path, manifest: Manifest) -> None:
         self.progress.begin(f"Copying to {copy}", self.stock.size)
@@ -114,7 +119,8 @@ class _Copier:
                 manifest.files[name] = entry = self._place(name, there, manifest.files.get(name))
                 if entry.stored != entry.original:
                     self.smaller[name] = (there / name, entry)
-                self.progress.advance(size)
+                self._reached(size)
+                self.shown = 0
                 if time.monotonic() - saved > _SAVE_EVERY:
                     manifest.save()
                     saved = time.monotonic()
@@ -168,7 +174,7 @@ class _Copier:
         is_tiff = self.recompress and file.suffix.lower() in tiffs.SUFFIXES
         if is_tiff and name not in self.smaller and name not in self.unsuited:
             try:
-                tiffs.recompress(file, draft)
+                tiffs.recompress(file, draft, self._reached)
                 sync(draft, forget=True)
                 entry = Entry(self._original(name), checksum(draft))
                 if not tiffs.same_content(file, draft):
@@ -178,7 +184,7 @@ class _Copier:
                 self.unsuited.add(name)
                 self.progress.detail(f"{file} is copied as it is: {reason}")
         source, known = self.smaller.get(name, (file, None))
-        sent = _copy(source, draft)
+        sent = _copy(source, draft, self._reached)
         expected = known.stored if known else self.originals.setdefault(name, sent)
         if not checksum(draft) == sent == expected:
             draft.unlink()
@@ -190,7 +196,7 @@ class _Copier:
         return known or Entry(sent, sent)
 
 
-def _copy(source: Path, draft: Path) -> str:
+def _copy(source: Path, draft: Path, reached: Callable[[int], None]) -> str:
     """Returns the checksum of what was sent. What an earlier run wrote well is not sent again."""
     digest = xxhash.xxh3_128()
     with source.open("rb") as reading, draft.open("r+b" if draft.exists() else "w+b") as writing:
@@ -201,6 +207,7 @@ def _copy(source: Path, draft: Path) -> str:
                 writing.seek(at)
                 writing.write(block)
             at += len(block)
+            reached(at)
         writing.truncate(at)
     sync(draft, forget=True)
     return digest.hexdigest()

@@ -71,7 +71,7 @@ def _verify(stock: Stock, copies: list[Path], progress: Progress) -> list[object
             n for n in stock.files if n not in manifest.files or not (copy.parent / n).is_file()
         ]
         if absent or not manifest.files:
-            lacks = f"lacks {listing(absent, 3)}" if manifest.files else "is no archived copy"
+            lacks = f"lacks {listing(absent, 3)}" if manifest.files else "is no finished copy"
             raise ConversionError(f"{copy}: it {lacks}. Run `exp2nwb rig archive`.")
     before = _states(stock, copies)
     progress.begin(f"Verifying {stock.folder}", stock.size)

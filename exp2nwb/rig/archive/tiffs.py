@@ -7,15 +7,15 @@ tifffile serves as the independent reader that checks the result.
 
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, Literal
 
-import deflate
 import numpy as np
+from isal import isal_zlib
 
 SUFFIXES = (".tif", ".tiff", ".btf")
 _WIDTH, _BITS, _COMPRESSION, _FILL_ORDER, _OFFSETS = 256, 258, 259, 266, 273
@@ -25,7 +25,7 @@ _REWRITTEN = (_COMPRESSION, _OFFSETS, _COUNTS, _PREDICTOR)
 _POINTERS = {288, 324, 330, 400, 513, 33628, 33629, 34412, 34665, 34853, 40965, 65420}
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 16: 8, 17: 8}
 _WHOLE = {3: "H", 4: "I", 16: "Q"}
-_DEFLATE, _LEVEL = 8, 1
+_DEFLATE, _LEVEL = 8, 2
 _LARGEST_PAGE, _BATCH = 1 << 28, 1 << 25  # bytes
 
 
@@ -136,7 +136,7 @@ def _differences(tiff: _Tiff, page: _Page, strips: list[bytes]) -> list[bytes] |
 
 
 def _deflated(strips: list[bytes]) -> list[bytes]:
-    return [bytes(deflate.zlib_compress(strip, _LEVEL)) for strip in strips]
+    return [isal_zlib.compress(strip, _LEVEL) for strip in strips]
 
 
 class _Writer:
@@ -199,7 +199,9 @@ def _raw_pages(tiff: _Tiff) -> Iterator[tuple[_Page, list[bytes]]]:
         yield page, [tiff.read(at, size) for at, size in tiff.places(page)]
 
 
-def recompress(source: Path, target: Path) -> None:
+def recompress(
+    source: Path, target: Path, reached: Callable[[int], None] = lambda at: None
+) -> None:
     """Raises Unsuited, perhaps after writing part of `target`."""
     with source.open("rb") as file, target.open("wb") as output, ThreadPoolExecutor() as pool:
         tiff = _Tiff(file)
@@ -217,6 +219,7 @@ def recompress(source: Path, target: Path) -> None:
             while batch := list(islice(pages, count)):
                 for squeezed in pool.map(squeeze, batch):
                     writer.add(*squeezed)
+                reached(file.tell())
         except (struct.error, ValueError) as error:
             raise Unsuited("its layout is unusual") from error
         tiff.check_covered()
