@@ -71,11 +71,8 @@ class Adapter:
         self.log.describe(
             "distance",
             description="The distance run since the task began; running backwards subtracts.",
-            unit="meters",
-            conversion=0.01,
-            into="processing.behavior.distance",
+            unit="cm",
         )
-        self.log.metadata({"processing.behavior.description": "The animal's movement."})
         return self._hub.moved
 
     def _output(

@@ -21,9 +21,9 @@ _BARS = " ▁▂▃▄▅▆▇█"
 
 
 def tally(hub: Hub, seconds: float) -> str:
-    parts = [f"{len(hub.licks)} licks"] if "lick" in hub.owners else []
+    parts = [_counted(hub.licks, "lick")] if "lick" in hub.owners else []
     if hub.valve:
-        parts.append(f"{len(hub.valve.times)} rewards ({hub.valve.given_ul:.1f} µL)")
+        parts.append(f"{_counted(hub.valve.times, 'reward')} ({hub.valve.given_ul:.1f} µL)")
     if "wheel" in hub.owners:
         parts.append(f"{hub.distance:.1f} cm")
     return ", ".join([_clock(seconds), *parts])
@@ -116,6 +116,10 @@ def showing(hub: Hub, title: str, seconds: float) -> Iterator[None]:
             for thread in threads:
                 thread.join(2)
             controls.finish()
+
+
+def _counted(times: Sequence[float], noun: str) -> str:
+    return f"{len(times)} {noun}{'s' * (len(times) != 1)}"
 
 
 def _fact(label: str, value: str) -> Text:

@@ -50,7 +50,7 @@ class Controls:
         hub = self._hub
         if key == "r":
             # A key that is held down must not queue up a flood.
-            given = hub.valve and not hub.valve.busy and hub.valve.give("key")
+            given = hub.valve and not hub.valve.backlog and hub.valve.give("key")
             self._did("reward" if given else "reward withheld")
         elif key == "\t":
             self._chosen += 1

@@ -9,7 +9,6 @@ from exp2nwb.rig.recorder import Recorder
 _MEANINGS = {
     "valve": "1 while the water valve is open.",
     "puff": "1 while the gas valve is open.",
-    "valve_tone": "1 while the reward's tone sounds.",
     "tone": "1 while the tone sounds.",
     "brake": "1 while the wheel's brake is engaged.",
     "screens": "1 while the screens are on.",

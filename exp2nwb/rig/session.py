@@ -1,13 +1,13 @@
 """One live session, from opening the devices to a closed log."""
 
 import gc
-import json
+import math
 import sys
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from exp2nwb.rig.recorder import Recorder
 from exp2nwb.rig.signals import Ask, handling_signals
 from exp2nwb.rig.task_rig import Rig
 from exp2nwb.rig.tasks import Task
+from exp2nwb.rig.tasks.experiment import Plan
 from exp2nwb.rig.water import Valve
 
 
@@ -78,7 +79,7 @@ class Session:
         except ConversionError as error:
             raise ConversionError(f"{self.config.file}: {self.task.name}: {error}") from error
         if "valve" in hub.outputs:
-            limit = min(options["maximum_volume"], self.config.water.limit_ml or float("inf"))
+            limit = min(options["maximum_volume"], self.config.water.limit_ml or math.inf)
             if limit < options["maximum_volume"]:
                 hub.warn(f"The rig file limits the water to {limit:g} mL.")
             hub.valve = Valve(hub, load_calibration(self.config), limit)
@@ -102,9 +103,8 @@ class Session:
         hub, task = hardware.hub, self.task
         seconds = task.options["maximum_time"] * 60
         worker = threading.Thread(target=self._perform, args=[hardware], name="task", daemon=True)
-        hub.log.describe("task", description="The task's run.", columns=_TASK_COLUMNS)
         hub.began = hub.log.now()
-        hub.log.begin("task", hub.began, task=task.name, options=_as_json(task.options))
+        _begin_log(hub.log, task, hub.began)
         with showing(hub, f"{task.name}, {self.animal}, {self.config.name}", seconds):
             try:
                 worker.start()
@@ -114,7 +114,7 @@ class Session:
                         hub.stop("the time limit")
                     elif not (hub.valve and hub.valve.busy):
                         if not worker.is_alive():
-                            hub.stop("the end of the task")
+                            hub.stop("the task itself")
                         elif hub.valve and hub.valve.spent and task.ends_with_water:
                             hub.stop("the water limit")
             finally:
@@ -133,18 +133,16 @@ class Session:
                 hardware.hub.fail(self.task.failure(error))
 
 
-_TASK_COLUMNS = {
-    "task": "Its name.",
-    "options": "Its options as JSON; maximum_volume is in mL and maximum_time in minutes.",
-    "ended_by": "What ended it.",
-}
-
-
-def _as_json(options: dict[str, Any]) -> str:
-    finite = {key: None if value == float("inf") else value for key, value in options.items()}
-    return json.dumps(
-        finite, default=lambda v: asdict(v) if hasattr(v, "__dataclass_fields__") else str(v)
-    )
+def _begin_log(log: Recorder, task: Task, moment: float) -> None:
+    options = {
+        f"option_{key}": value if isinstance(value, int | float) else str(value)
+        for key, value in task.options.items()
+        if value != math.inf and not isinstance(value, Plan)  # a plan is logged as it is run
+    }
+    columns = {key: f"The task's option {key.removeprefix('option_')}." for key in options}
+    columns |= {"task": "Its name.", "ended_by": "What ended it."}
+    log.describe("task", description="The task's run.", columns=columns)
+    log.begin("task", moment, task=task.name, **options)
 
 
 @contextmanager

@@ -57,6 +57,10 @@ class Valve:
         return self._current is not None
 
     @property
+    def backlog(self) -> int:
+        return len(self._waiting)
+
+    @property
     def spent(self) -> bool:
         """Whether the limit leaves no room for another usual reward."""
         return not self._fits(self._hub.water.reward_ul)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 __all__ = ["Module", "Output", "configured"]
 
 _FINISHED = 2
-_NEWTON_METRES_PER_G_CM = 9.81e-5
+_NEWTONS_PER_GRAM = 0.00981
 
 
 class Module:
@@ -111,7 +111,7 @@ class Valve(_Switched):
 
     def set_up(self) -> None:
         super().set_up()
-        self._tone = Input(self.log, f"{self.name}_tone")
+        self._tone = Input(self.log, "tone" if self.name == "valve" else f"{self.name}_tone")
 
     def pulse_parameters(self, microseconds: int) -> bytes:
         tone = round(self.hub.water.tone_s * 1e6) if self.name == "valve" else 0
@@ -241,8 +241,8 @@ class Torque(Module):
         self.log.describe(
             "torque",
             description="The torque on the wheel at each change; counter-clockwise is positive.",
-            unit="N m",
-            conversion=options["capacity_g_cm"] * _NEWTON_METRES_PER_G_CM / span,
+            unit="N cm",
+            conversion=options["capacity_g_cm"] * _NEWTONS_PER_GRAM / span,
             fields={"continuity": "step"},
         )
 

@@ -159,11 +159,11 @@ class Unity(Adapter):
         self._hub.shown["track"] = f"{self._position:.0f} cm, cue {self._cues[self._index]}"
 
     def _describe(self, ends: list[float]) -> None:
+        self.log.metadata({"processing.behavior.description": "The animal in the virtual track."})
         self.log.describe(
             "track_position",
             description="The sum of the movement sent to Unity.",
-            unit="meters",
-            conversion=0.01,
+            unit="centimeters",
             into="processing.behavior.Position.track_position",
             fields={"neurodata_type": "SpatialSeries", "reference_frame": "The track's start."},
         )

@@ -78,13 +78,13 @@ class Camera:
                 if self.to_drop:
                     self.to_drop -= 1
                 elif not self.silent:
-                    packet = av.Packet(self._picture())
+                    packet = av.Packet(self.picture())
                     packet.stream, packet.time_base = stream, Fraction(1, self.rate)
                     packet.pts = packet.dts = number
                     packet.is_keyframe = True
                     output.mux(packet)
 
-    def _picture(self) -> bytes:
+    def picture(self) -> bytes:
         """Above, the face. Below, the wheel's stripes, which move with it."""
         width, third = self._width, self._height // 3
         shade = 255 if self._world.levels["lick"] else 90
