@@ -1,6 +1,5 @@
 """The commands under rig that look after finished sessions: archive and purge."""
 
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -98,19 +97,19 @@ def purge(
 def _choose(
     paths: list[Path] | None, destinations: list[Path] | None, rig: Path | None
 ) -> tuple[list["Found"], list[Path]]:
+    from exp2nwb.exp2dict.folder import absolute
     from exp2nwb.rig.archive.sessions import find_sessions
     from exp2nwb.rig.config import load_rig
 
     config = load_rig(rig) if rig else None
     root = config.root if config else None
+    given = destinations or (config.destinations if config else [])
+    chosen = list(dict.fromkeys(map(absolute, given)))
     if paths:
-        sessions = find_sessions(paths, root, or_itself=True)
-    elif config and root:
-        sessions = find_sessions([root / (config.project or "")], root, or_itself=False)
-    else:
-        raise typer.BadParameter("name a session, or give --rig FILE with `root` in it.")
-    chosen = destinations or (config.destinations if config else [])
-    return sessions, list(dict.fromkeys(Path(os.path.abspath(path)) for path in chosen))  # noqa: PTH100
+        return find_sessions(paths, root, chosen, or_itself=True), chosen
+    if config and root:
+        return find_sessions([root / (config.project or "")], root, chosen, or_itself=False), chosen
+    raise typer.BadParameter("name a session, or give --rig FILE with `root` in it.")
 
 
 def _about(done: "Outcome") -> str:

@@ -193,6 +193,13 @@ def test_a_destination_that_is_the_source(destination):
     assert "in or around the session" in refused_purge(OURS, "--to", destination)
 
 
+def test_a_destination_beside_the_sessions_is_not_searched():
+    for command in (["archive"], ["archive"], ["purge", "--yes"]):
+        assert len(json.loads(rig(*command, ".", "--to", "nas", "--json"))) == 1
+    assert len(list(Path().rglob("session.riglog"))) == 1 and not OURS.exists()
+    assert "no sessions" in rig("archive", "root/maze", *TO)
+
+
 def test_a_second_way_to_a_folder_is_seen():
     Path("share").symlink_to(OURS.parent)
     assert places._is_seen_twice(OURS.parent, Path("share"))

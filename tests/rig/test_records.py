@@ -146,6 +146,14 @@ def test_any_text_stays_one_inert_cell(text):
     assert row["behavior"].startswith("'=") and not row["given by"].startswith(tuple("=+-@"))
 
 
+@pytest.mark.parametrize(("weight", "rows"), [(22, 1), (None, 1), (21.5, 2)])
+def test_an_earlier_weighing_is_never_overwritten(weight, rows):
+    text_file("15.csv", "date,weight,water\n2025-04-08,22.0,\n")
+    append("15.csv", weight_g=weight)
+    lines = Path("15.csv").read_text().splitlines()[1:]
+    assert len(lines) == rows and ",22.0," in lines[0] and lines[-1].endswith(",0.95")
+
+
 def test_a_workbook_keeps_all_else():
     header = ["date", "weight (g)", "water given (mL)", "behavior", "percent"]
     rows = [["Log"], header, [date(2025, 4, 8), 22.5, None, None, "=B3/25"]]

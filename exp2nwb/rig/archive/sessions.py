@@ -15,6 +15,7 @@ from exp2nwb.rig.log_format import LOG_NAME
 
 MARKS = (LOG_NAME, "session_data.yaml")  # files by which a session is known
 _ATARAXIS = ("session_data.yaml", "behavior_data_log")
+_SETTINGS = (".json", ".yaml", ".yml", ".png")
 _QUIET = 2.0  # seconds without a write, after which a session is taken to have ended
 
 State = tuple[int, int, int, int]
@@ -32,27 +33,38 @@ def _is_session(folder: Path) -> bool:
     return any(os.path.exists(mark) for mark in (folder / LOG_NAME, *marks))  # noqa: PTH110
 
 
-def _sessions_under(folder: Path) -> Iterator[Path]:
+def _sessions_under(folder: Path, avoided: set[Path]) -> Iterator[Path]:
     if _is_session(folder):
         yield folder
         return
     for inner in sorted(folder.iterdir(), key=lambda path: natural_order(path.name)):
         is_open = not inner.name.startswith(".") and os.access(inner, os.R_OK | os.X_OK)
-        if is_open and inner.is_dir() and inner.resolve() == inner:
-            yield from _sessions_under(inner)
+        if is_open and inner.is_dir() and inner.resolve() == inner and inner not in avoided:
+            yield from _sessions_under(inner, avoided)
 
 
-def find_sessions(paths: Sequence[Path], root: Path | None, or_itself: bool) -> list[Found]:
-    """With `or_itself`, a folder with no known session in it is a session."""
+def _holds_data(folder: Path) -> bool:
+    """A project whose sessions are all purged still holds settings."""
+    return any(
+        file.is_file() and file.name[0] != "." and file.suffix.lower() not in _SETTINGS
+        for file in folder.rglob("*")
+    )
+
+
+def find_sessions(
+    paths: Sequence[Path], root: Path | None, destinations: Sequence[Path], or_itself: bool
+) -> list[Found]:
+    """With `or_itself`, a folder with data but no known session in it is a session."""
     found: dict[Path, Found] = {}
-    root = root.resolve() if root else None
+    root, avoided = root.resolve() if root else None, {path.resolve() for path in destinations}
     for path in paths:
         named = path.resolve()
         if not named.is_dir() or not named.name:
             raise ConversionError(
                 f"{path}: this is no folder of sessions. Check the path and its drive."
             )
-        for folder in list(_sessions_under(named)) or [named] * or_itself:
+        known = list(_sessions_under(named, avoided))
+        for folder in known or [named] * (or_itself and _holds_data(named)):
             base = root if root and root in folder.parents else named.parent
             is_link = folder == named and path.is_symlink()
             found.setdefault(folder, Found(folder, folder.relative_to(base), is_link))

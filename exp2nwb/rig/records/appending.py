@@ -13,6 +13,7 @@ from pathlib import Path
 from exp2nwb.model.errors import ConversionError, describe
 from exp2nwb.rig.records.delimited import with_text_row
 from exp2nwb.rig.records.tabs import Tab, read_tabs, unit_of
+from exp2nwb.rig.records.values import grams
 from exp2nwb.rig.records.water import WaterLog, is_new, log_file, read_log
 from exp2nwb.rig.records.workbook import Value, with_workbook_row
 from exp2nwb.sheets.grids import Row
@@ -125,8 +126,8 @@ def _draft(file: Path, draft: Path, animal: str, day: date, entry: dict[str, Val
             f"{tab.label}: it has no column for water given by hand. Add `supplement (ml)`."
         )
     cells = {c: _in_units(tab, c, value) for c, value in entry.items() if c in tab.columns}
-    if row and "weight" in cells and tab.cell(row, "weight"):
-        row = row if tab.cell(row, "weight").replace(",", ".") == f"{cells['weight']:g}" else None
+    if row and "weight" in entry and grams(tab, row) not in (None, entry["weight"]):
+        row = None  # both weighings are kept
     values = {tab.columns[c]: value for c, value in cells.items() if not (row and tab.cell(row, c))}
     write = with_text_row if tab.separator else with_workbook_row
     draft.write_bytes(write(before, tab, row[0] if row else None, values))
