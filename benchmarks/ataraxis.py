@@ -14,7 +14,6 @@ import numpy as np
 from measure import measure, measure_afresh
 
 HOUR = 3_600_000_000  # microseconds
-FRAMES = 108_000  # of each of three cameras
 LOAD = (
     "import glob, numpy\nfor file in glob.glob('log/*.npz'):\n"
     "    archive = numpy.load(file)\n    for key in archive.files: archive[key]"
@@ -37,9 +36,10 @@ def pack(folder: Path, source: int, count: int, payloads: Iterable[bytes], metho
 def write(folder: Path, messages: int, later: bool) -> None:
     folder.mkdir(parents=True)
     method = zipfile.ZIP_STORED if later else zipfile.ZIP_DEFLATED
+    frames = messages // 10  # of each camera: 28 a second, in a million messages
     for camera in (51, 62, 73):
-        pack(folder, camera, FRAMES, [b""] * FRAMES, method)
-    steps = np.random.default_rng(0).integers(15, 40, messages - 3 * FRAMES).tolist()
+        pack(folder, camera, frames, [b""] * frames, method)
+    steps = np.random.default_rng(0).integers(15, 40, messages - 3 * frames).tolist()
     moves = (struct.pack("<6BI", 7 - later, 2, 1, 1, 51, 17, step) for step in steps)
     pack(folder, 203, len(steps), [bytes([12 - later, 203]), *moves], method)
 

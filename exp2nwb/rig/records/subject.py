@@ -53,9 +53,7 @@ def subject_metadata(
     if weighings:
         day, weight, where = sorted(weighings, key=lambda weighing: weighing[0])[-1]
         found["general.subject.weight"] = f"{weight:g} g"
-        notes.append(
-            f"Last weighed {'' if day == date.min else f'on {day}, '}{where}: {weight:g} g"
-        )
+        notes.append(f"Weighed {'' if day == date.min else f'on {day}, '}{where}: {weight:g} g")
     if notes:
         found["general.subject.description"] = "\n".join(notes)
     return found
