@@ -34,7 +34,8 @@ TRACE = "[aria-label=Trace]"
 # Do something, and wait until `changed` gives a new value and that has been painted.
 TIMED = """async (card) => {
   const host = document.querySelector(card), state = () => { CHANGED };
-  const frame = () => new Promise(requestAnimationFrame), before = state(), began = performance.now();
+  const frame = () => new Promise(requestAnimationFrame);
+  const before = state(), began = performance.now();
   ACTION;
   while (state() === before) await frame();
   await frame();
@@ -118,9 +119,12 @@ def viewing(browser: Browser, file: Path, figures: dict[str, str]) -> Iterator[P
                 next(line for line in server.stdout if "http://" in line).strip(),
                 wait_until="commit",
             )
-            page.wait_for_function("() => document.querySelector('.plot[data-drawn]')")
-            page.evaluate("() => new Promise(requestAnimationFrame)")
-            figures["first picture"] = f"{time.perf_counter() - began:.2f} s"
+            for label, sign in (("first picture", ".plot svg"), ("zoomable", ".plot[data-drawn]")):
+                page.wait_for_function("(sign) => document.querySelector(sign)", arg=sign)
+                page.evaluate(
+                    "() => new Promise((f) => requestAnimationFrame(() => setTimeout(f)))"
+                )
+                figures[label] = f"{time.perf_counter() - began:.2f} s"
             yield page
             family = psutil.Process().children(recursive=True)
             tabs = [one for one in family if "--type=renderer" in " ".join(one.cmdline())]
@@ -166,10 +170,7 @@ def traces(page: Page, figures: dict[str, str]) -> None:
 def until_complete(page: Page, figures: dict[str, str]) -> None:
     began = time.perf_counter()
     open_object(page, "/acquisition/imec0_ap", "Trace")
-    page.wait_for_function(
-        f"() => document.querySelector('{TRACE} .note').textContent.startsWith('Complete')",
-        timeout=0,
-    )
+    page.wait_for_function(f"() => !document.querySelector('{TRACE} [aria-busy]')", timeout=0)
     figures["until no longer sampled"] = f"{time.perf_counter() - began:.1f} s"
 
 
@@ -178,8 +179,8 @@ def table(page: Page, figures: dict[str, str]) -> None:
     figures["first page"] = f"{open_object(page, '/intervals/trials', 'Table'):.2f} s"
     turns = ["Last page", *["Previous page"] * 10]
     figures["turn the page"] = spread([timed(page, card, press(label), ROWS) for label in turns])
-    for name in ("score", "outcome"):
-        sort = f"[...host.querySelectorAll('th button')].find((b) => b.textContent === '{name}').click()"
+    for place, name in ((5, "score"), (6, "outcome")):
+        sort = f"host.querySelector('th:nth-child({place}) button').click()"
         figures[f"sort by {name}"] = f"{timed(page, card, sort, ROWS):.2f} s"
         figures[f"turn, sorted by {name}"] = spread(
             [timed(page, card, press(label), ROWS) for label in turns]

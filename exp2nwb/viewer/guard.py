@@ -42,8 +42,6 @@ class Guard:
         if objection := self._objection(scope):
             await PlainTextResponse(objection, 403)(scope, receive, send_with_headers)
             return
-        if scope["path"] != "/":
-            scope = {**scope, "root_path": f"/{self._token}"}
         await self._app(scope, receive, send_with_headers)
 
     def _objection(self, scope: Scope) -> str | None:

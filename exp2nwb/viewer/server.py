@@ -1,4 +1,4 @@
-"""Listening on the loopback address. FastAPI loads afterwards, while the browser starts."""
+"""Listening on the loopback address. The slow imports follow, while the browser starts."""
 
 import os
 import secrets
@@ -48,11 +48,11 @@ class Server:
     def _serve(self) -> None:
         import uvicorn
 
-        from exp2nwb.viewer.app import make_app
+        from exp2nwb.viewer.app import App
         from exp2nwb.viewer.guard import Guard
 
         settings = uvicorn.Config(
-            Guard(make_app(self.library, self.token, self._debug), self.token, self.port),
+            Guard(App(self.library, self.token, self._debug), self.token, self.port),
             log_config=None,
             access_log=False,  # it would hold the token
             lifespan="off",

@@ -6,6 +6,7 @@ import numpy as np
 
 from exp2nwb.model.errors import ConversionError
 from exp2nwb.viewer.content.chunks import RowReader
+from exp2nwb.viewer.content.kinds import is_external
 from exp2nwb.viewer.content.nodes import Node
 
 _HELD = 4_000_000  # timestamps that are read whole, and kept
@@ -167,7 +168,7 @@ def clock_of(series: Node) -> Clock:
 
 
 def _sample_count(series: Node) -> int | None:
-    if "external_file" not in series.children:
+    if not is_external(series):
         data = series["data"]
         return data.shape[0] if data.shape else 1
     if "timestamps" in series.children:

@@ -60,8 +60,15 @@ def _table_kind(node: Node) -> str:
     return "electrodes" if is_probe else "table"
 
 
+def is_external(series: Node) -> bool:
+    """Whether its frames are in videos. Some writers name a source there, and store them too."""
+    data = series.get("data")
+    is_stored = data is not None and data.is_dataset and len(data.shape) > 2 and data.dataset.size
+    return "external_file" in series.children and not is_stored
+
+
 def _series_kind(node: Node) -> str:
-    if "external_file" in node.children:
+    if is_external(node):
         return "movie"
     data = node.get("data")
     if data is None or not data.is_dataset:

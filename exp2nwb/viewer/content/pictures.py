@@ -7,6 +7,7 @@ import numpy as np
 
 from exp2nwb.model.errors import ConversionError
 from exp2nwb.viewer.content.clocks import clock_of
+from exp2nwb.viewer.content.kinds import is_external
 from exp2nwb.viewer.content.nodes import Node
 from exp2nwb.viewer.content.scales import scale_of
 
@@ -75,13 +76,13 @@ class Movie:
     def __init__(self, series: Node) -> None:
         self.node, self.clock = series, clock_of(series)
         self.is_external, self.planes, self._is_colour = (
-            "external_file" in series.children,
+            is_external(series),
             1,
             False,
         )
         if not self.is_external:
             self._data = series["data"]
-            self._scale, shape = scale_of(self._data), self._data.shape
+            self._scale, shape = scale_of(self._data, series), self._data.shape
             if len(shape) not in (3, 4):
                 raise ConversionError(f"{series.path}: its shape {shape} is not that of a movie.")
             is_volume = series.is_a("TwoPhotonSeries", "OnePhotonSeries")

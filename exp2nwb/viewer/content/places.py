@@ -37,14 +37,12 @@ def probes(table: Node) -> list[Probe]:
             continue
         groups = np.array(table.value("group_name", [""] * len(x)))
         labels = table.value("channel_name", ids_of(table, len(x)))
-        members = {
-            str(name): np.flatnonzero(known & (groups == name))
-            for name in groups[known][np.sort(np.unique(groups[known], return_index=True)[1])]
-        }
-        return [
-            Probe(name, axes, x[rows], y[rows], rows, [str(labels[row]) for row in rows])
-            for name, rows in members.items()
-        ]
+        found = []
+        for name in dict.fromkeys(groups[known].tolist()):
+            rows = np.flatnonzero(known & (groups == name))
+            names = [str(labels[row]) for row in rows]
+            found.append(Probe(str(name), axes, x[rows], y[rows], rows, names))
+        return found
     return []
 
 
@@ -119,7 +117,7 @@ def backdrops(table: Node) -> list[Node]:
     movies += [
         node
         for node in objects(table.content, "movie")
-        if plane is not None and node.get("imaging_plane") is plane
+        if plane and (own := node.get("imaging_plane")) and own.path == plane.path
     ]
     return list(dict.fromkeys([*images, *movies]))
 

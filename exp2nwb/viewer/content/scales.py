@@ -29,6 +29,8 @@ def unit_of(data: Node) -> str:
 
 
 def scale_of(data: Node, series: Node | None = None, columns: int = 1) -> Scale:
+    if series is None and data.name == "data":
+        series = data.content.find(data.path.rpartition("/")[0])
     gains = np.full(columns, float(data.attribute("conversion", 1)))
     if series is not None and "channel_conversion" in series.children:
         own = np.ravel(series["channel_conversion"].read())

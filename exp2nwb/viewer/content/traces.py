@@ -1,7 +1,7 @@
 """A series as the least and greatest value of each slice of time, so that no peak is lost."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import ceil, inf
@@ -15,7 +15,7 @@ from exp2nwb.viewer.content.nodes import Node
 from exp2nwb.viewer.content.scales import channel_names, scale_of
 
 _TILE_BYTES = 1 << 18
-_SUMMARY_BYTES = 1 << 24  # for one strip of channels
+_SUMMARY_BYTES = 1 << 24  # for each 32 channels
 _READ_AFRESH_BYTES = 1 << 22  # a window this small needs no summary
 _FEWEST_BLOCKS = 400  # in a window that is drawn from the summary
 
@@ -53,7 +53,8 @@ class Trace:
         chunks = max(1, _TILE_BYTES // (row_bytes * self._reader.chunk_rows))
         self._tile = chunks * self._reader.chunk_rows
         self._row_bytes = row_bytes
-        needed = 2 * self.clock.count * row_bytes / _SUMMARY_BYTES
+        widest = max(row_bytes, 32 * self._reader.dtype.itemsize, 64)
+        needed = 2 * self.clock.count * widest / _SUMMARY_BYTES
         self._block = 1 << max(6, ceil(np.log2(max(needed, 1))))
 
     @cached_property
@@ -67,10 +68,16 @@ class Trace:
         channels: Sequence[int] = (0,),
         bins: int = 1000,
         seconds: float = inf,
+        interrupted: Callable[[], bool] = lambda: False,
     ) -> Envelope:
-        """Over the whole series by default. Reading stops after about `seconds`, and the next call
-        goes on from there.
+        """Over the whole series by default. Reading stops after about `seconds`, or once it is
+        `interrupted`, and the next call goes on from there.
         """
+        deadline = time.monotonic() + seconds
+
+        def is_over() -> bool:
+            return time.monotonic() > deadline or interrupted()
+
         columns = np.array(channels, np.int64)
         if len(columns) == 0 or columns.min() < 0 or columns.max() >= self.channels:
             raise ConversionError(f"{self.node.path}: it has {self.channels} channels, from 0.")
@@ -95,7 +102,7 @@ class Trace:
         if exact or is_small or last - first < _FEWEST_BLOCKS * self._block:
             found = [self._afresh(strip, edges, last) for strip in strips]
         else:
-            edges, found, coverage = self._summarised(strips, edges, last, seconds)
+            edges, found, coverage = self._summarised(strips, edges, last, is_over)
         places = [(strips.index(c // self._reader.strip), c % self._reader.strip) for c in columns]
         low, high = (
             self._scale.apply(np.column_stack([found[s][side][:, c] for s, c in places]), columns).T
@@ -109,6 +116,14 @@ class Trace:
         low, high = (np.insert(values, after, np.nan, axis=1) for values in (low, high))
         return Envelope(times, low, high, exact, coverage)
 
+    def sample(self, row: int, channels: Sequence[int]) -> np.ndarray:
+        """One sample of some channels, in physical units."""
+        width = self._reader.strip
+        strips = {c // width for c in channels}
+        read = {strip: self._reader.read(row, row + 1, strip)[0] for strip in strips}
+        stored = np.array([read[c // width][c % width] for c in channels])
+        return self._scale.apply(stored, np.array(channels))
+
     def _afresh(self, strip: int, edges: np.ndarray, last: int) -> tuple[np.ndarray, np.ndarray]:
         def reduce(row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             begin, end = max(row, int(edges[0])), min(row + self._tile, last)
@@ -121,7 +136,7 @@ class Trace:
         return np.fmin.reduceat(low, at), np.fmax.reduceat(high, at)
 
     def _summarised(
-        self, strips: list[int], edges: np.ndarray, last: int, seconds: float
+        self, strips: list[int], edges: np.ndarray, last: int, is_over: Callable[[], bool]
     ) -> tuple[np.ndarray, list[tuple[np.ndarray, np.ndarray]], float]:
         summaries = [self._summary(strip) for strip in strips]
         tile, starts = summaries[0].tile, summaries[0].starts
@@ -129,13 +144,13 @@ class Trace:
         # By the golden ratio, so that those read so far are spread evenly at any moment.
         order = tiles[np.argsort(np.arange(len(tiles)) * 0.6180339887 % 1)]
         is_read = np.logical_and.reduce([summary.is_read for summary in summaries])
-        missing, deadline = iter(order[~is_read[order]].tolist()), time.monotonic() + seconds
+        missing = iter(order[~is_read[order]].tolist())
 
         def work(_: int) -> None:
             for index in missing:
                 for summary in summaries:
                     summary.fill(index)
-                if time.monotonic() > deadline:
+                if is_over():
                     return
 
         list(POOL.map(work, range(WORKERS)))

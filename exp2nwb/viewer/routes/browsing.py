@@ -9,6 +9,7 @@ from fastapi import Query, Response
 
 from exp2nwb.model.errors import describe
 from exp2nwb.viewer.content import TABLES, Content, Node, Sheet, cell_of, kind_of
+from exp2nwb.viewer.content.kinds import is_external
 from exp2nwb.viewer.routes.common import Files, Opened, Target, answer, make_router
 
 router = make_router()
@@ -85,9 +86,19 @@ def _entry(node: Node) -> dict[str, Any]:
             dtype = "compound" if node.dtype.names else "text" if is_text else node.dtype.name
             entry |= {"shape": node.shape, "dtype": dtype}
         entry["error"] = node.error
+        if node.target and node.content.find(node.path) is None:
+            entry["error"] = f"it links to {node.target}, which is not here."
     except Exception as error:
         entry |= {"kind": "error", "error": describe(error)}
     return entry
+
+
+@router.get("/faults")
+def faults(content: Opened) -> Response:
+    """Objects that do not open, and links that lead nowhere."""
+    broken = (n for n in content.root.walk() if n.error or kind_of(n) in ("error", "link"))
+    entries = (entry for entry in map(_entry, broken) if entry["error"])
+    return answer(list(islice(entries, _MOST_FOUND)))
 
 
 @router.get("/children")
@@ -126,6 +137,7 @@ def one_object(node: Target) -> Response:
         fields
         | {"attributes": attributes, "members": members, "count": len(node.children)}
         | {"table": fields["kind"] in TABLES, "spatial": is_spatial}
+        | {"external": fields["kind"] == "movie" and is_external(node)}
     )
 
 

@@ -1,5 +1,6 @@
 """The numbers behind each plot."""
 
+from collections import deque
 from math import ceil
 from typing import Annotated
 
@@ -15,10 +16,12 @@ router = make_router()
 
 Index = Annotated[int, Query(ge=0)]
 Bins = Annotated[int, Query(ge=1, le=4000)]
+Channels = Annotated[int, Query(ge=1, le=64)]
 Number = Annotated[float | None, Query(allow_inf_nan=False)]
 
-_FIRST_LOOK, _LATER_LOOK = 0.06, 0.5  # seconds of reading before an envelope is sent
+_FIRST_LOOK, _LATER_LOOK = 0.06, 0.7  # seconds of reading before an envelope is sent
 _LARGEST_MATRIX = 20_000_000
+_first_looks = deque([object()], maxlen=1)
 
 
 @router.get("/streams")
@@ -43,14 +46,31 @@ def envelope(
     start: Number = None,
     stop: Number = None,
     first: Index = 0,
-    count: Annotated[int, Query(ge=1, le=64)] = 1,
+    count: Channels = 1,
     bins: Bins = 1000,
     again: bool = False,
 ) -> Response:
-    seconds = _LATER_LOOK if again else _FIRST_LOOK
-    return answer(
-        seen.Trace(node).envelope(start, stop, range(first, first + count), bins, seconds)
+    """A first look is quick, and cuts short the later looks at other windows."""
+    if not again:
+        _first_looks.append(object())
+    latest = _first_looks[0]
+    found = seen.Trace(node).envelope(
+        start,
+        stop,
+        range(first, first + count),
+        bins,
+        _LATER_LOOK if again else _FIRST_LOOK,
+        lambda: again and _first_looks[0] is not latest,
     )
+    return answer(found)
+
+
+@router.get("/sample")
+def sample(node: Target, time: float, first: Index = 0, count: Channels = 1) -> Response:
+    """The values on show at a time; null if there are none then."""
+    trace = seen.Trace(node)
+    row = trace.clock.row_at(time)
+    return answer(None if row is None else trace.sample(row, range(first, first + count)))
 
 
 @router.get("/matrix")

@@ -18,15 +18,14 @@ export const colour = (index) => COLOURS[index % COLOURS.length];
 
 const CONFIG = { displayModeBar: false, showTips: false, typesetMath: false };
 
-const loaded = new Promise((resolve, reject) => {
-  if (globalThis.Plotly) resolve();
-  const script = document.getElementById("plotly");
-  script.addEventListener("load", resolve);
-  script.addEventListener(
-    "error",
-    () => reject(new Error("plotly.js did not load. Reload the page.")),
-  );
-});
+let loading;
+
+/** It takes a second to start, so it is loaded once the page has something to show. */
+const loadPlotly = () =>
+  loading ??= new Promise((onload, reject) => {
+    const onerror = () => reject(new Error("plotly.js did not load. Reload the page."));
+    document.head.append(h("script", { src: "plotly.js", onload, onerror }));
+  });
 
 /** plotly reads tags and links in every text, so pass each text from a file through this. */
 export const plain = (text) =>
@@ -92,7 +91,7 @@ export class Plot {
 
   /** A figure has `data`, a `layout` with a height, and perhaps a `config` and an `aspect`. */
   async draw(figure) {
-    await loaded;
+    await loadPlotly();
     this.signal.throwIfAborted();
     const isFirst = !this.figure;
     this.figure = figure;
@@ -109,20 +108,26 @@ export class Plot {
     this.element.dataset.drawn = Number(this.element.dataset.drawn ?? 0) + 1;
   }
 
-  /** Draw the figure that `make` gives, with its `caveat` and `note` below, or else its error. */
+  /**
+   * Draw the figure that `make` gives, with its `caveat` and `note` below, or else its error.
+   * It gives the figure, unless it failed or a later call overtook it.
+   */
   async show(make) {
     const turn = this.turn = {};
+    this.element.setAttribute("aria-busy", "true");
     try {
       const figure = await make();
       if (turn !== this.turn) return;
       this.element.classList.remove("stale");
       await this.draw(figure);
       fill(this.note, figure.caveat && h("strong.caveat", figure.caveat), figure.note);
-      return figure;
+      if (turn === this.turn) return figure;
     } catch (error) {
       if (turn !== this.turn || error.name === "AbortError") return;
       this.element.classList.add("stale");
       fill(this.note, failure(error));
+    } finally {
+      if (turn === this.turn) this.element.removeAttribute("aria-busy");
     }
   }
 

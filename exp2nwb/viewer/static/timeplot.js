@@ -1,6 +1,6 @@
 // Plots along time. They ask for what their window holds, whenever it moves.
 
-import { button, clamp, field, h, numberBox, onKeys } from "./dom.js";
+import { button, clamp, field, h, newestOnly, numberBox, onKeys } from "./dom.js";
 import { Plot, titled } from "./plot.js";
 
 // Fixed, so that plots line up under one cursor.
@@ -80,7 +80,7 @@ export function windowTools(view, unit = "s") {
 }
 
 /**
- * `load({start, stop, bins}, again, signal)` gives a figure, perhaps with a `note`. If it is
+ * `load({start, stop, bins}, again)` gives a figure, perhaps with a `note`. If it is
  * `unfinished` it is drawn, and loaded `again` until it no longer is.
  */
 export class TimePlot extends Plot {
@@ -121,20 +121,15 @@ export class TimePlot extends Plot {
     });
   }
 
-  async refresh() {
-    this.loading?.abort();
-    const own = this.loading = new AbortController();
-    const signal = AbortSignal.any([own.signal, this.signal]);
+  /** It settles at the first picture. */
+  refresh = newestOnly(() => this.look(false));
+
+  async look(again) {
     const { start, stop } = this.view;
     const bins = clamp(this.element.clientWidth - MARGIN.l - MARGIN.r, 100, 2000);
-    this.element.setAttribute("aria-busy", "true");
-    let figure;
-    do {
-      const load = async () =>
-        this.framed(await this.load({ start, stop, bins }, Boolean(figure), signal), [start, stop]);
-      figure = await this.show(load);
-    } while (figure?.unfinished && !signal.aborted);
-    if (!signal.aborted) this.element.removeAttribute("aria-busy");
+    const load = () => this.load({ start, stop, bins }, again);
+    const figure = await this.show(async () => this.framed(await load(), [start, stop]));
+    if (figure?.unfinished) this.look(true);
   }
 
   framed(figure, range) {

@@ -29,7 +29,8 @@ export class Tree {
         members: objects,
       }));
       const top = await ask("children", { file, path: "/" });
-      const order = (entry) => entry.path === "/specifications" ? 2 : entry.branch ? 0 : 1;
+      const order = (entry) =>
+        entry.path === "/specifications" ? 2 : entry.branch || entry.kind === "group" ? 0 : 1;
       this.list(this.root, top.sort((a, b) => order(a) - order(b)), 0);
       if (parts.length) {
         this.root.append(

@@ -42,8 +42,8 @@ function countsFigure({ counts, start, stop, total }, height) {
 }
 
 export function eventsLoader(page, path, name, isLane = false) {
-  return async (window, _, signal) => {
-    const found = await page.ask("events", { path, ...window, bins: window.bins >> 1 }, signal);
+  return async (window) => {
+    const found = await page.ask("events", { path, ...window, bins: window.bins >> 1 });
     if (found.counts) return countsFigure(found, isLane ? 70 : 200);
     const { starts, stops, labels, rows } = found;
     const pieces = labels.map((

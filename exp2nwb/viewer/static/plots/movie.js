@@ -174,8 +174,7 @@ async function addStill(host, page, path, name, planes = 1) {
 
 export const meanPanel = {
   title: "Mean image",
-  fits: ({ kind, members }) =>
-    kind === "movie" && !members.some(({ name }) => name === "external_file"),
+  fits: ({ kind, external }) => kind === "movie" && !external,
   async render(host, { path, name }, page) {
     const { planes, count } = await page.ask("movie", { path });
     if (!count) return host.append(empty("No frames", "There is nothing to average."));

@@ -38,10 +38,10 @@ function rates({ counts, start, stop }) {
 
 /** What a TimePlot loads for a table of units. `choice` has first, count and height. */
 export function rasterLoader(page, path, choice) {
-  return async (window, _, signal) => {
+  return async (window) => {
     const { first, count } = choice;
     const bins = Math.round(Math.min(window.bins / 2, 60_000 / count));
-    const raster = await page.ask("raster", { path, ...window, bins, first, count }, signal);
+    const raster = await page.ask("raster", { path, ...window, bins, first, count });
     const { ids, counts, spikes } = raster;
     const height = choice.height(ids.length);
     const every = Math.ceil(ids.length * 18 / (height - 40));

@@ -5,6 +5,7 @@ import { counted, extent, lastName } from "../format.js";
 import { colour, plain } from "../plot.js";
 import { addTimePlot, TimePlot, TimeWindow } from "../timeplot.js";
 import { bars, shortened } from "./shapes.js";
+import { sketch } from "./sketch.js";
 
 const MOST_LANES = 30;
 const GAP_COLOUR = "#e5484d";
@@ -88,6 +89,8 @@ export async function addTimeline(host, page, streams) {
     },
   };
   const plot = new TimePlot(page, "timeline", new TimeWindow(spanOf(streams)), () => figure);
+  const names = lanes.map(({ name }) => shortened(name));
+  plot.element.append(sketch(data, names, plot.view, host.clientWidth, figure.layout.height));
   await addTimePlot(host, plot);
   plot.element.on?.(
     "plotly_clickannotation",

@@ -37,17 +37,23 @@ function stacking({ low, high }, names, unit, height) {
   const sizes = reach.map(([bottom, top]) => top - bottom).sort((a, b) => a - b);
   const step = sizes[Math.floor(sizes.length * 0.75)] || sizes.at(-1) || 1;
   const range = extent(
-    reach.map((ends, i) => [...ends.map((end) => end / step - i), 0.5 - i, -0.5 - i]),
+    reach.map((
+      [bottom, top],
+      i,
+    ) => [bottom / step - i - 0.15, top / step - i + 0.15, 0.5 - i, -0.5 - i]),
   );
   const bar = roundStep(step * Math.max(1, (range[1] - range[0]) / 6));
   const fit = fitUnit(unit, bar);
   const every = Math.ceil(names.length * 14 / height);
   const rows = names.map((_, i) => i).filter((i) => i % every === 0);
+  const size = [rounded(bar * fit.factor), shortened(fit.unit, 8)];
+  const title = names.every((name) => name.length < 8 && !name.startsWith("ROI")) ? "Channel" : "";
   const place = { xref: "paper", x: 1, xshift: 10, xanchor: "left", showarrow: false };
   return {
     place: (value, i) => (value - centres[i]) / step - i,
     layout: {
       yaxis: {
+        ...titled(title),
         range,
         tickvals: rows.map((i) => -i),
         ticktext: rows.map((i) => plain(shortened(names[i]))),
@@ -65,7 +71,8 @@ function stacking({ low, high }, names, unit, height) {
       annotations: [{
         ...place,
         y: range[0] + bar / step / 2,
-        text: plain(`${rounded(bar * fit.factor)} ${shortened(fit.unit, 7)}`),
+        align: "left",
+        text: size.map(plain).join(size.join(" ").length > 7 ? "<br>" : " "),
       }],
     },
   };
@@ -140,9 +147,9 @@ export function rowChooser(noun, total, choice, counts, change) {
 
 /** What a TimePlot loads for a series. `choice` has first, count, stacked and height. */
 export function traceLoader(page, path, { names, unit }, choice) {
-  return async (window, again, signal) => {
+  return async (window, again) => {
     const { first, count } = choice;
-    const envelope = await page.ask("envelope", { path, ...window, first, count, again }, signal);
+    const envelope = await page.ask("envelope", { path, ...window, first, count, again });
     return traceFigure(envelope, names.slice(first, first + count), unit, {
       ...choice,
       height: choice.height(count),
@@ -163,7 +170,7 @@ export const tracePanel = {
       first: 0,
       count: Math.min(names.length, 16),
       stacked: names.length > 3,
-      height: (count) => choice.stacked ? clamp(70 + 28 * count, 340, 760) : 340,
+      height: (count) => choice.stacked ? clamp(70 + 28 * count, 420, 760) : 360,
     };
     const view = new TimeWindow(span, rate ? 2 / rate : 1e-6);
     const plot = new TimePlot(page, name, view, traceLoader(page, path, series, choice), {

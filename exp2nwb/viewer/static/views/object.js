@@ -30,6 +30,7 @@ export const objectView = {
     host.append(
       ...panels.map(({ title, render }) => card(title, (body) => render(body, object, page))),
     );
+    if (object.kind === "group" && !panels.length) host.append(...previews(object, page));
     const add = (into, title, content) => into.append(card(title, (body) => fill(body, content)));
     if (object.kind === "value") {
       add(host, "Value", h("p.value", cell(object.value), " ", object.unit));
@@ -45,6 +46,17 @@ export const objectView = {
     }
   },
 };
+
+/** A container has no plot of its own, so it shows those of its first few members. */
+function previews({ type, members }, page) {
+  const drawn = members.filter(({ kind }) => ["trace", "movie", "image", "rois"].includes(kind));
+  return drawn.slice(0, type ? 4 : 0).map(({ name, path }) =>
+    card(name, async (body) => {
+      const member = await page.ask("object", { path });
+      await page.panels.find((panel) => panel.fits(member, page)).render(body, member, page);
+    })
+  );
+}
 
 function heading(path, badges) {
   const names = path.split("/").filter(Boolean);

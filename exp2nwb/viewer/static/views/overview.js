@@ -17,9 +17,10 @@ const MOST_ROWS = 200;
 export const overview = {
   name: "overview",
   title: "Overview",
-  render(host, page) {
+  async render(host, page) {
     const { name, description, problems } = page.session;
     const streams = page.ask("streams");
+    const faults = page.ask("faults").catch(() => []);
     host.append(
       h(
         "div.head",
@@ -44,10 +45,12 @@ export const overview = {
           );}
       }),
     );
-    streams.then(
-      (found) => found.length && host.append(card("Streams", (body) => fill(body, table(found)))),
-      () => {},
-    );
+    const [found, broken] = await Promise.all([streams.catch(() => []), faults]);
+    const causes = broken.map(({ path, error }) => [objectLink(path), h("span.bad", error)]);
+    if (broken.length) {
+      host.append(card("Not readable", (body) => fill(body, facts(causes, "fields"))));
+    }
+    if (found.length) host.append(card("Streams", (body) => fill(body, table(found))));
   },
 };
 

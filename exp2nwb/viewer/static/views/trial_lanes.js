@@ -2,7 +2,16 @@
 
 import { currentPlace, go } from "../api.js";
 import { clamp, failure, h, inPlace, newestOnly } from "../dom.js";
-import { dotted, lastName, objectLink, seconds, whole } from "../format.js";
+import {
+  dotted,
+  extent,
+  fitUnit,
+  lastName,
+  objectLink,
+  rounded,
+  seconds,
+  whole,
+} from "../format.js";
 import { Plot } from "../plot.js";
 import { eventsLoader, rowsFigure } from "../plots/events.js";
 import { pictureFigure } from "../plots/movie.js";
@@ -45,7 +54,30 @@ export function streamChooser(page, streams) {
   return { chooser, chosen };
 }
 
-async function loaderOf(page, { path, kind }, change) {
+/** The values of a trace's channels at the cursor, from the samples rather than the plot. */
+function readout(page, cursor, path, { unit }, choice) {
+  const element = h("span.readout.muted");
+  const show = newestOnly(async () => {
+    const asked = {
+      path,
+      time: cursor.time,
+      first: choice.first,
+      count: Math.min(choice.count, 4),
+    };
+    const values = await page.ask("sample", asked).catch(() => null);
+    const fit = fitUnit(unit, Math.max(...extent([values ?? []]).map(Math.abs)));
+    const texts = Array.from(values ?? [], (value) => rounded(value * fit.factor, 5));
+    element.textContent = values
+      ? `${texts.join(", ")}${choice.count > 4 ? ", …" : ""} ${fit.unit}`
+      : "no sample";
+  });
+  cursor.addEventListener("move", () => show());
+  show();
+  return { element, show };
+}
+
+/** What a lane loads, its controls, and what it says about the cursor. */
+async function partsOf(page, cursor, { path, kind }, change) {
   if (kind === "trace") {
     const series = await page.ask("series", { path });
     const total = series.names.length;
@@ -55,10 +87,10 @@ async function loaderOf(page, { path, kind }, change) {
       stacked: total > 3,
       height: (count) => clamp(30 + 22 * count, 84, 380) + (total > 1 && total <= 3 ? 20 : 0),
     };
-    return [
-      traceLoader(page, path, series, choice),
-      total > 4 && rowChooser("Channels", total, choice, [1, 4, 8, 16], change),
-    ];
+    const values = readout(page, cursor, path, series, choice);
+    const choose = () => Promise.all([change(), values.show()]);
+    const controls = total > 4 && rowChooser("Channels", total, choice, [1, 4, 8, 16], choose);
+    return [traceLoader(page, path, series, choice), controls, values.element];
   }
   if (kind === "units") {
     const total = (await page.ask("units", { path, span: false })).count;
@@ -75,16 +107,16 @@ async function loaderOf(page, { path, kind }, change) {
   return [eventsLoader(page, path, lastName(path), true)];
 }
 
-function lane(page, view, stream) {
+function lane(page, cursor, stream) {
   const head = h("div.tools", objectLink(stream.path));
   const element = h("div.lane", { role: "group", "aria-label": dotted(stream.path) }, head);
   const draw = async () => {
     if (stream.error) return element.append(failure(stream.error));
-    const [load, controls] = await loaderOf(page, stream, () => plot.refresh());
+    const [load, controls, values] = await partsOf(page, cursor, stream, () => plot.refresh());
     // A lane has room for a warning, but not for a note.
     const quiet = async (...asked) => ({ ...await load(...asked), note: stream.warning });
-    const plot = new TimePlot(page, lastName(stream.path), view, quiet, { isLane: true });
-    head.append(plot.note, h("span.tools.saving", controls, plot.saveButtons()));
+    const plot = new TimePlot(page, lastName(stream.path), cursor.view, quiet, { isLane: true });
+    head.append(values ?? "", plot.note, h("span.tools.saving", controls, plot.saveButtons()));
     element.append(plot.element);
     await plot.refresh();
   };
@@ -102,7 +134,7 @@ function axisLane(page, view, trial) {
   };
   const plot = new TimePlot(page, "trial", view, load, { isLane: true });
   plot.hasAxis = true;
-  return { element: h("div.lane", plot.element), draw: () => plot.refresh() };
+  return { element: h("div.lane.axis", plot.element), draw: () => plot.refresh() };
 }
 
 function frames(page, cursor, { path, error }) {
@@ -150,7 +182,7 @@ export function addLanes(host, page, streams, cursor, trial) {
   const rank = ({ kind }) => ORDER.includes(kind) ? ORDER.indexOf(kind) : ORDER.length;
   const timed = streams.filter(({ kind }) => kind !== "movie").sort((a, b) => rank(a) - rank(b));
   const lanes = [
-    ...timed.map((stream) => lane(page, cursor.view, stream)),
+    ...timed.map((stream) => lane(page, cursor, stream)),
     axisLane(page, cursor.view, trial),
   ];
   const movies = streams.filter(({ kind }) => kind === "movie").map((stream) =>
