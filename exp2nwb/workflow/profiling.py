@@ -59,6 +59,8 @@ class Profiled:
         """`entries` are those of the session, which say what part each default belongs to."""
         with self.problems.collect():
             profile = Profile(name)
+            for warning in profile.warnings:
+                self.problems.warn(warning)
             # One default can bring a rule into force that has others.
             while fresh := self._wanted(profile):
                 self.defaults |= fresh

@@ -9,7 +9,7 @@ from typing import Any
 from exp2nwb.exp2dict.metadata import FILE_NAME
 from exp2nwb.exp2dict.profiles import Profile, ProfileField
 from exp2nwb.exp2dict.profiles.checking import expectation
-from exp2nwb.exp2dict.profiles.loading import DANDI
+from exp2nwb.exp2dict.profiles.loading import is_dandi
 from exp2nwb.model.errors import ConversionError
 from exp2nwb.model.keys import START_TIME, split_key
 from exp2nwb.model.progress import Progress
@@ -90,7 +90,7 @@ def _lines(plan: Plan) -> list[str]:
 
 
 def _from_folder(profile: str, folder: Path) -> str:
-    if profile == DANDI:
+    if is_dandi(profile):
         return profile
     try:
         return Path(os.path.relpath(Path(profile).resolve(), folder.resolve())).as_posix()

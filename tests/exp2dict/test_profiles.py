@@ -217,20 +217,29 @@ def test_a_stand_in_for_a_required_text_is_missing():
         ("each: [Device]", "Give types with their rules"),
         ("properties: {a: {pattern: '('}}", "not a JSON Schema"),
         ("properties: {a: {unit: 5}}", "unit is 5"),
-        ("properties: {session_start_time: {}, general: {properties: {specis: 1}}}", "not a JSON"),
+        ("required: [general.lab]", "Nest each of its names"),
+        ("properties: {subject: {required: [sex]}}", "the field is general.subject."),
+        ("each: {Subject: {properties: {specis: {}}}}", "the field is general.subject.species."),
+        ("each: {Epoch: {properties: {paramters: {}}}}", "is general.epochs.a.parameters."),
+        ("each: {Epoch: {properties: {zoom: {unit: x}}}}", "is general.epochs.a.parameters.zoom."),
         ("profile_version: 2", "its profile_version is 2"),
         ("", "it has no rules"),
     ],
 )
 def test_a_faulty_profile_is_named_and_nothing_is_fetched(rules, message, monkeypatch):
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: pytest.fail("a look-up was made"))
-    assert message in faults(rules)[0]
+    assert message in faults(rules, {"general.epochs.a.parameters.zoom": 2})[0]
 
 
 def test_a_reference_is_relative_to_its_own_file():
-    text_file("shared/a.json", '{"$ref": "b.yaml#/$defs/top"}')
-    text_file("shared/b.yaml", "$defs: {top: {required: [session_description]}}")
+    text_file("shared/a.json", '{"$ref": "our rules.yaml#/$defs/top"}')
+    text_file("shared/our rules.yaml", "$defs: {top: {required: [session_description]}}")
     assert "session_description is missing" in faults("$ref: shared/a.json")[0]
+
+
+def test_a_code_page_is_not_guessed_in_silence():
+    Path("rules.yaml").write_bytes("description: At 21 °C".encode("cp1252"))
+    assert any("rules.yaml" in w for w in convert("s", set=STARTED, profile="rules.yaml").warnings)
 
 
 PIECES = st.sampled_from(["P", "P", "T", "/", "9D", "90D", "1.5W", "2Y", "3M", "4H", "7", " ", "d"])

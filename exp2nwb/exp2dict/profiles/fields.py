@@ -7,9 +7,9 @@ from typing import Any
 
 from exp2nwb.exp2dict.profiles.content import Columns, Fields, content_of
 from exp2nwb.exp2dict.profiles.loading import Profile, Rule
-from exp2nwb.model.entities import COLLECTIONS, HOLDERS, NAMESPACE, address
+from exp2nwb.model.entities import COLLECTIONS, HOLDERS, NAMESPACE, PARAMETERS, address
 from exp2nwb.model.errors import ConversionError
-from exp2nwb.model.keys import Key, did_you_mean, dotted
+from exp2nwb.model.keys import Key, did_you_mean, dotted, near_miss
 from exp2nwb.model.tree import Group
 from exp2nwb.schema.documents import extension_documents
 from exp2nwb.schema.spec import Schema
@@ -79,6 +79,32 @@ class _Surveyor:
         if isinstance(value, Columns):
             self._add_columns(key, value, [rule["rows"] for rule in rules if "rows" in rule])
 
+    def _refuse_a_slip(self, key: Key, name: str, value: Fields) -> None:
+        """A rule under a wrong name would never apply, and so would let anything pass."""
+        general = [*self.schema.root.children["general"].children, *COLLECTIONS]
+        known: dict[Key, list[str]] = {
+            (): [*self.schema.root.children],
+            ("general",): general,
+            ("general", "subject"): [*self.schema.spec("Subject").children],
+        }
+        place = address(key)
+        is_entity = place is not None and not place.field
+        names = [*known.get(key, ()), *(HOLDERS if is_entity else ())]
+        if name in names:
+            return
+        meant: Key | None = None
+        if is_entity and name in value.get(PARAMETERS, ()):
+            meant = (PARAMETERS, name)
+        elif not key and name in general:
+            meant = ("general", name)
+        elif near := near_miss(name, names):
+            meant = (near,)
+        if meant:
+            raise ConversionError(
+                f"{self.profile.name}: it has a rule for {dotted((*key, name))}, but the field is "
+                f"{dotted((*key, *meant))}. Move or rename the rule."
+            )
+
     def _of_its_type(self, key: Key, value: Fields) -> list[Any]:
         place = address(key)
         kind = value.type or (place.type if place and not place.field else None)
@@ -92,6 +118,8 @@ class _Surveyor:
         for name in dict.fromkeys([*_named(rules), *required, *(k[-1] for k in _ALWAYS)]):
             if name in value:
                 continue
+            if name in required or name in _named(rules):
+                self._refuse_a_slip(key, name, value)
             inner = self._in_force(_member_rules(rules, name), Fields())
             is_holder = place is not None and not place.field and name in HOLDERS
             is_implied = is_holder or (*key, name) in _ALWAYS

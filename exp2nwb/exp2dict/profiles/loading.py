@@ -46,6 +46,7 @@ class Profile:
         from referencing.jsonschema import DRAFT202012, specification_with
 
         self.name = name
+        self.warnings: list[str] = []
         self.names: set[str] = set()  # of all the fields that it mentions
         self.each: list[tuple[str, Any]] = []  # a type, and the rule for every object of it
         self._documents: dict[str, Any] = {}
@@ -82,11 +83,12 @@ class Profile:
             ) from None
 
     def _read(self, name: str) -> str:
+        name = DANDI if is_dandi(name) else name
         identity = name if name == DANDI else os.path.realpath(name)
         if identity in self._addresses:
             return self._addresses[identity]
         address = self._addresses[identity] = f"urn:profile:{len(self._addresses)}"
-        document = self._documents[address] = _parse(name)
+        document = self._documents[address] = _parse(name, self.warnings)
         self._check_dialect(name, document)
         if own_id := document.pop("$id", None):
             self._addresses[own_id.rstrip("#")] = address
@@ -126,7 +128,9 @@ class Profile:
                     problems.error(f"{name}: {place}{word} {fault}")
             if not place or place.endswith("rows.") or place.split(".")[-3:-2] == ["each"]:
                 try:
-                    self._base.check_schema(rule)
+                    self._base.check_schema(
+                        rule, format_checker=jsonschema.FormatChecker(["regex"])
+                    )
                 except jsonschema.SchemaError as fault:
                     where = place + ".".join(map(str, fault.absolute_path))
                     problems.error(
@@ -145,7 +149,7 @@ class Profile:
             address = self._addresses[target]
         elif target:
             address = self._read(
-                DANDI if target == DANDI else str(Path(name).parent / unquote(target))
+                DANDI if is_dandi(target) else str(Path(name).parent / unquote(target))
             )
         return f"{address}#{fragment}"
 
@@ -161,12 +165,16 @@ class Profile:
                 raise ConversionError(f"{place}: {given} leads to no rule. Correct it.")
 
 
-def _parse(name: str) -> Rule:
+def is_dandi(name: str) -> bool:
+    return name.strip().lower() == DANDI
+
+
+def _parse(name: str, warnings: list[str]) -> Rule:
     if name == DANDI:
         return json.loads((resources.files("exp2nwb.schemas") / "dandi.json").read_text("utf-8"))
     if not Path(name).is_file():
         raise ConversionError(f"{name}: no such profile. Give dandi, or a JSON Schema file.")
-    problems, text = Problems(), read_text(Path(name))
+    problems, text = Problems(), read_text(Path(name), warn=warnings.append)
     is_json = text.lstrip().startswith("{")
     # YAML's reader gives line numbers and finds repeated keys, but takes no tabs.
     document = guess(parse_yaml(text.replace("\t", " ") if is_json else text, name, problems))
@@ -205,6 +213,9 @@ def _word_fault(word: str, value: Any, known: set[str], is_top: bool) -> str | N
         return "has no effect here. Move it to the top of a file."
     if word in ("$dynamicRef", "$recursiveRef"):
         return "is not supported. Use $ref."
+    names = value if word in ("properties", "required") and isinstance(value, dict | list) else ()
+    if path := next((name for name in names if "." in str(name)), None):
+        return f"has the path {path}. Nest each of its names under `properties`."
     if word in known:
         return None
     if meant := near_miss(word, known):
