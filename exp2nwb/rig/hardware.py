@@ -25,7 +25,7 @@ class Hardware:
         self.hub = hub
         self._planned: list[Adapter] = []
         problems = Problems()
-        for device in devices:
+        for device in sorted(devices, key=lambda d: d.adapter == "microscope"):  # after its lines
             with problems.collect():
                 kind, options = prepare(device)
                 self._planned.append(kind(device.name, options, hub))

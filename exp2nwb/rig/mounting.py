@@ -77,10 +77,12 @@ def mount(motors: Motors, animal: str, file: Path | None, ask: Ask) -> None:
 
 def unmount(motors: Motors, animal: str, ask: Ask) -> None:
     if agrees(ask, f"May the motors go to mount, so that {animal} can come off?"):
-        motors.move(motors.named("mount"), withdrawing=True)
-        if agrees(ask, "Is the rig EMPTY, so that the motors may go to park?"):
-            motors.move(motors.named("park"), withdrawing=True)
-        motors.lock()
+        try:
+            motors.move(motors.named("mount"), withdrawing=True)
+            if agrees(ask, "Is the rig EMPTY, so that the motors may go to park?"):
+                motors.move(motors.named("park"), withdrawing=True)
+        finally:
+            motors.lock()
 
 
 def _last_positions(file: Path) -> dict[str, int]:

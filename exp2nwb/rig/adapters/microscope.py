@@ -16,8 +16,6 @@ class Microscope(Adapter):
         self._hub.claim("microscope", self.name)
         self.frames = self._frames_polled = 0
         self._last_frame = self._before = -1e9
-
-    def start(self) -> None:
         hub, options = self._hub, self.options
         self._start, self._stop = hub.output(options["start"]), hub.output(options["stop"])
         hub.require(options["frames"])

@@ -2,8 +2,8 @@
 
 import os
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,12 +36,12 @@ class Motor:
 class Zaber(Adapter):
     _connection: Any = None
     _safe = True
-    motors: list[Motor]
+    motors: Sequence[Motor] = ()
 
     def connect(self) -> None:
         library = require("zaber_motion", "rig", "A Zaber motor")
         library.Library.set_device_db_source(library.DeviceDbSourceType.FILE, os.devnull)
-        self._rejected = library.CommandFailedException
+        self._rejected, self._failed = library.CommandFailedException, library.MotionLibException
         connection = require("zaber_motion.ascii", "rig", "A Zaber motor").Connection
         port = self.options["port"]
         try:
@@ -62,7 +62,6 @@ class Zaber(Adapter):
         return {device.device_address: self._label(device) for device in devices}
 
     def open(self) -> None:
-        self.motors = []
         self.connect()
         listed: dict[str, dict[str, Any]] = self.options["motors"]
         found = {} if all("address" in keys for keys in listed.values()) else self.labels()
@@ -78,7 +77,8 @@ class Zaber(Adapter):
             address = keys.get("address") or addresses[0]
             if taken.setdefault((address, keys["axis"]), name) != name:
                 raise ConversionError(f"{name} is the same motor as an earlier one. Keep one.")
-            self.motors.append(self._motor(name, self._connection.get_device(address), keys))
+            motor = self._motor(name, self._connection.get_device(address), keys)
+            self.motors = [*self.motors, motor]
         self.log.describe(
             "motor_positions",
             description="Where each motor stood when the task began, and after each move.",
@@ -87,7 +87,7 @@ class Zaber(Adapter):
 
     def poll(self) -> bool:
         for motor in self.motors:
-            motor.axis.is_busy()
+            motor.position()  # is_busy would clear a stall's flag before the move saw it
         time.sleep(0.1)
         return True
 
@@ -99,14 +99,12 @@ class Zaber(Adapter):
     def safe(self) -> None:
         """Halt and lock. Where the animal is, is unknown, so nothing moves."""
         self._safe = False
-        try:
+        with ExitStack() as steps:  # which takes every step, last first, whichever fails
+            steps.callback(setattr, self, "_safe", True)
             for motor in self.motors:
-                if motor.axis.is_busy():
-                    motor.axis.stop()
+                steps.callback(motor.axis.park)
             for motor in self.motors:
-                motor.axis.park()
-        finally:
-            self._safe = True
+                steps.callback(motor.axis.stop)
 
     def settled(self) -> bool:
         return self._safe
@@ -130,9 +128,9 @@ class Zaber(Adapter):
             )
         with self._moving(motor):
             motor.axis.move_absolute(target, wait_until_idle=False)
-        if (reached := motor.position()) != target and motor.axis.warnings.get_flags():
+        if (reached := motor.position()) != target:
             raise ConversionError(
-                f"{self.name}: {motor.name} stalled at {reached}, short of {target}. Free its path."
+                f"{self.name}: {motor.name} stopped at {reached}, not {target}. Free its path."
             )
 
     @contextmanager
@@ -145,9 +143,14 @@ class Zaber(Adapter):
                 if self._hub.alarms != alarms:
                     raise Stopped
                 time.sleep(0.02)
-        except BaseException:
+        except BaseException as error:
             with suppress(Exception):
                 motor.axis.stop()
+            if isinstance(error, self._failed):
+                raise ConversionError(
+                    f"{self.name}: {motor.name} did not finish its move ({error.message}). "
+                    "Free its path, and check its cable."
+                ) from error
             raise
         self.log.event("motor_positions", motor=motor.name, position=motor.position())
 

@@ -31,7 +31,9 @@ class Simulator:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            start_new_session=True,  # Ctrl-C is for the session, which then makes the rig safe
+            # Ctrl-C is for the session, which then makes the rig safe.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         try:
             for library in ("serial", "cobs", "av", "paho.mqtt.client", "zaber_motion"):

@@ -49,8 +49,9 @@ class Motor:
                 return str(known.get(name, "BADCOMMAND"))
             case ["storage", "get", "zaber.label"]:
                 return base64.b64encode(self.label.encode()).decode()
-            case ["warnings", *_]:
-                return "00" if self.flag == "--" else f"01 {self.flag}"
+            case ["warnings", *clear]:
+                flag, self.stalled = self.flag, self.stalled and not clear
+                return "00" if flag == "--" else f"01 {flag}"
             case ["tools", "parking", ("park" | "unpark") as state]:
                 if self.busy:
                     return "STATUSBUSY"
