@@ -3,7 +3,7 @@
 import argparse
 import io
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -72,7 +72,7 @@ def time_batch(work: Path, ours: Path, peer: Path, count: int) -> dict[str, str]
     command = [ours, "-m", "exp2nwb", "batch", root, *PATTERN, "-o", mine, *SETTINGS]
     command += ["-O", "tiff.rate=30"]
 
-    def afresh(command: list[str | Path], output: Path) -> Run:
+    def afresh(command: Sequence[object], output: Path) -> Run:
         shutil.rmtree(output, ignore_errors=True)
         run = measure(command, work)
         assert len(list(output.glob("*.nwb"))) == count

@@ -1,7 +1,9 @@
 """Writing the merged tree as an NWB file. Stored chunks are copied as they are."""
 
 import json
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -11,7 +13,7 @@ from exp2nwb.model.keys import hdf5_path
 from exp2nwb.model.progress import Progress
 from exp2nwb.model.tree import WHOLE, Dataset, Group, Node, SoftLink, text
 from exp2nwb.model.values import Link
-from exp2nwb.schema.documents import Documents
+from exp2nwb.schema.documents import Documents, core_documents
 from exp2nwb.storage.checksums import about_checksum, value_checksum
 from exp2nwb.storage.chunk_copy import copy_dataset
 from exp2nwb.storage.hdf5 import put_attribute, put_dataset, put_type, text_dtype
@@ -30,20 +32,21 @@ def write_content(
     out.attrs.pop(MANIFEST, None)
     nodes = {hdf5_path(key): node for key, node in root.walk()}
     checksums = {}
+    made: dict[str, h5py.HLObject] = {}
     for path, node in nodes.items():
         if isinstance(node, Group):
-            out.require_group(path)
+            made[path] = out.require_group(path) if base or path == "/" else out.create_group(path)
         elif isinstance(node, Dataset) and isinstance(node.value, StoredArray):
             if node.value.file != base or out.get(path, getlink=True) is None:
                 with node.value.opened() as source:
                     checksums[path] = copy_dataset(source, out, path, progress.advance)
         else:
-            if out.get(path, getlink=True) is not None:
+            if base and out.get(path, getlink=True) is not None:
                 del out[path]
             if isinstance(node, Dataset) and node.references:
                 out.create_dataset(path, node.shape, _reference_dtype(node))
             elif isinstance(node, Dataset):
-                put_dataset(out, path, node.value)
+                made[path] = put_dataset(out, path, node.value)
     for path, node in nodes.items():
         if isinstance(node, SoftLink):
             target = hdf5_path(node.target)
@@ -52,7 +55,7 @@ def write_content(
             )
     for path, node in nodes.items():
         if not isinstance(node, SoftLink):
-            _write_fields(out[path], node, out)
+            _write_fields(made.pop(path) if path in made else out[path], node, out)
     return {path: checksum for path, checksum in checksums.items() if checksum}
 
 
@@ -109,10 +112,11 @@ def write_record(out: h5py.File, root: Group, record: Record) -> None:
             del table[path]
     for path, node in nodes.items():
         if not path.startswith(UNCHECKED):
+            item = out[path]
             if path not in record.about:
-                record.about[path] = about_checksum(out[path], (RECORD,))
+                record.about[path] = about_checksum(item, (RECORD,))
             if isinstance(node, Dataset) and path not in record.values:
-                record.values[path] = value_checksum(out[path])
+                record.values[path] = value_checksum(item)
     record.store(out)
 
 
@@ -121,6 +125,16 @@ def write_specifications(out: h5py.File, documents: Documents) -> None:
     for namespace, files in documents.items():
         version = files["namespace"]["namespaces"][0]["version"]
         group = out.require_group(f"specifications/{namespace}/{version}")
-        for name, document in files.items():
-            put_dataset(group, name, text(json.dumps(document, separators=(",", ":"))))
+        is_core = files is core_documents().get(namespace)
+        for name, content in (_core_texts(namespace) if is_core else _texts(files)).items():
+            put_dataset(group, name, text(content))
     out.attrs[".specloc"] = out["specifications"].ref
+
+
+def _texts(files: dict[str, Any]) -> dict[str, str]:
+    return {name: json.dumps(document, separators=(",", ":")) for name, document in files.items()}
+
+
+@cache
+def _core_texts(namespace: str) -> dict[str, str]:
+    return _texts(core_documents()[namespace])

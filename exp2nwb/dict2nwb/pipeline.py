@@ -169,20 +169,23 @@ class Pipeline:
             encoded = [encoding.encode(chunk) for _, chunk in encoding.cut(block)]
             return start, len(block), [(data, xxh3_64_digest(data)) for data in encoded]
 
-        def store(done: "Future[Any]") -> None:
-            start, rows, chunks = done.result()
+        def store(start: int, rows: int, chunks: list[tuple[bytes, bytes]]) -> None:
             _store(dataset, encoding, start, rows, chunks, track)
             self.progress.advance(round(rows * source_bytes_per_row))
 
+        if 0 < dataset.nbytes <= _TASK_BYTES:  # not worth a thread
+            for task in tasks:
+                store(*work(*task))
+            return
         pool = ThreadPoolExecutor(jobs)
         waiting: deque[Future[Any]] = deque()
         try:
             for task in tasks:
                 waiting.append(pool.submit(work, *task))
                 if len(waiting) > 3 * jobs:
-                    store(waiting.popleft())
+                    store(*waiting.popleft().result())
             while waiting:
-                store(waiting.popleft())
+                store(*waiting.popleft().result())
         finally:
             pool.shutdown(cancel_futures=True)
 

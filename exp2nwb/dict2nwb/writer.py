@@ -1,7 +1,7 @@
 """Writing one part. The tree has its types and places already, so nothing here knows any."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import partial
@@ -55,6 +55,7 @@ class Part:
     origin: Callable[[], Any] = tuple  # what else the fingerprint covers
     describe: Callable[[Manifest], None] = lambda _: None  # adds the provenance
     reused: list[str] = field(default_factory=list)
+    durable: bool = True  # False if no later run will look at it, so it need not reach the disk
 
     @property
     def pstring(self) -> str:
@@ -134,15 +135,19 @@ class Part:
             salvage, failed = Salvage(file), True
             try:
                 self._write_to(salvage)
-                sync(salvage.partial)
-                rename(salvage.partial, file)
+                if self.durable:
+                    sync(salvage.partial)
+                    rename(salvage.partial, file)
+                else:
+                    salvage.partial.replace(file)
                 failed = False
             finally:
                 salvage.close(failed)
         return True
 
     def _write_to(self, salvage: Salvage) -> None:
-        with writing(salvage.partial) as out, syncing(salvage.partial):
+        to_disk = syncing(salvage.partial) if self.durable else nullcontext()
+        with writing(salvage.partial) as out, to_disk:
             manifest = deepcopy(self.manifest)
             put_tree(out, self.tree, manifest, partial(self._put_large, manifest, salvage))
             self._drop_empty_tables(out)

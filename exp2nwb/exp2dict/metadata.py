@@ -1,6 +1,7 @@
 """The metadata layers: exp2nwb.yaml files from the outside in, then -m, then --set."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
@@ -80,7 +81,7 @@ def layer_files(folder: Path) -> list[Path]:
     """The folder's metadata file, also as Notepad or another habit would name it."""
     try:
         names = {FILE_NAME, "exp2nwb.yml", f"{FILE_NAME}.txt"}
-        return sorted(file for file in folder.glob("[eE][xX][pP]2*") if file.name.lower() in names)
+        return sorted(folder / name for name in os.listdir(folder) if name.lower() in names)  # noqa: PTH208
     except OSError:
         return []
 

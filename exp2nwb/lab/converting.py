@@ -1,10 +1,12 @@
 """Carrying out one job, inside a worker process."""
 
 import os
+import shutil
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
@@ -12,6 +14,7 @@ from typing import Any
 
 from platformdirs import user_cache_dir
 
+from exp2nwb.assembly.loan import WORTH_LENDING
 from exp2nwb.assembly.validator import InProcessValidator
 from exp2nwb.exp2dict.metadata import layer_files, load_metadata, parse_settings
 from exp2nwb.exp2dict.options import NO_SUCH_SOURCE
@@ -24,11 +27,11 @@ from exp2nwb.lab.setup import cache_folder
 from exp2nwb.model.errors import ConversionError, Problems
 from exp2nwb.model.keys import Key, alias, split_key
 from exp2nwb.model.progress import Progress
-from exp2nwb.model.values import Entries, Entry, Typed
+from exp2nwb.model.values import Entries, Entry, Stream, Typed
 from exp2nwb.model.version import VERSION
 from exp2nwb.storage.locks import lock_file, locked
 from exp2nwb.workflow.converting import carry_out
-from exp2nwb.workflow.planning import make_plan
+from exp2nwb.workflow.planning import Plan, make_plan
 from exp2nwb.workflow.project import refusal
 from exp2nwb.workflow.provenance import streamed_files
 from exp2nwb.workflow.request import Request, paths
@@ -95,6 +98,7 @@ def _convert(job: Job, outcome: Outcome) -> None:
     outcome.formats = sorted({source.extractor.name for source in plan.sources})
     for file in {*streamed_files(plan.tree), *(f for source in plan.sources for f in source.files)}:
         outcome.read.setdefault(str(file), stat_text(file))
+    _skip_syncing_if_small(plan)
     try:
         result = carry_out(plan, Progress(), InProcessValidator())
     except ConversionError as error:
@@ -105,6 +109,19 @@ def _convert(job: Job, outcome: Outcome) -> None:
         f"NWB has no place for {k}; it is in {at}." for k, at in result.moved.items()
     ]
     outcome.unknown, outcome.unclaimed = result.unknown, result.unclaimed
+
+
+def _skip_syncing_if_small(plan: Plan) -> None:
+    """Syncing a small session's parts takes longer than making them again would."""
+    values = [dataset.value for part in plan.parts for _, dataset in part.large]
+    is_streamed = any(isinstance(value, Stream) for value in values)
+    if is_streamed or sum(part.source_bytes for part in plan.parts) >= WORTH_LENDING // 2:
+        return
+    folder = plan.request.project.with_suffix(".scratch")
+    plan.request = replace(plan.request, project_dir=folder)
+    for part in plan.parts:
+        part.durable = False
+    shutil.rmtree(folder, ignore_errors=True)  # what a killed run left may be torn
 
 
 def _settings(job: Job, problems: Problems) -> dict[str, Any]:

@@ -62,8 +62,8 @@ class LazyArray:
 
 def is_array(value: Any) -> bool:
     """Whether the value has rows that can be sliced."""
-    wanted = ("shape", "dtype", "__getitem__")
-    return all(hasattr(value, name) for name in wanted) and len(value.shape or ()) > 0
+    has_all = hasattr(value, "shape") and hasattr(value, "dtype") and hasattr(value, "__getitem__")
+    return has_all and len(value.shape or ()) > 0
 
 
 def is_lazy(value: Any) -> bool:

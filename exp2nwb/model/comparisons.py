@@ -9,6 +9,7 @@ from datetime import date, datetime
 from fnmatch import fnmatchcase
 from fractions import Fraction
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 from exp2nwb.model.errors import ConversionError
@@ -64,7 +65,10 @@ class Comparison:
     def holds(self, value: Any) -> bool:
         """A field that is absent fits nothing; a list fits if one of its items does."""
         items = value if isinstance(value, list) else [value]
-        found = any(self._fits(item) for item in items if item is not None)
+        if self._number is not None and set(map(type, items)) <= {int, float}:
+            found = any(map(ORDERS.get(self.sign, operator.eq), items, repeat(self._number)))
+        else:
+            found = any(self._fits(item) for item in items if item is not None)
         return value is not None and found != (self.sign == "!=")
 
     def _compare(self, own: Any, wanted: Any) -> bool:

@@ -100,6 +100,7 @@ class Schema:
 
     def __init__(self, documents: Documents) -> None:
         self.documents = documents
+        self._ancestors: dict[str | None, set[str]] = {}
         self._types: dict[str, tuple[Raw, str, str]] = {}
         self._specs: dict[tuple[str, Spec | None], Spec] = {}
         for namespace, files in documents.items():
@@ -142,7 +143,9 @@ class Schema:
         return line
 
     def is_a(self, type_name: str | None, ancestor: str | None) -> bool:
-        return ancestor in self.ancestry(type_name)
+        if type_name not in self._ancestors:
+            self._ancestors[type_name] = set(self.ancestry(type_name))
+        return ancestor in self._ancestors[type_name]
 
     def subtypes(self, ancestor: str | None) -> list[str]:
         return [name for name in self._types if self.is_a(name, ancestor)]

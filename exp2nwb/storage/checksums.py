@@ -9,6 +9,7 @@ import numpy as np
 import xxhash
 
 from exp2nwb.model.arrays import blocks_of, rows_per_block
+from exp2nwb.storage.hdf5 import get_attribute
 
 _OBJECT_ROWS = 1 << 15
 
@@ -68,9 +69,20 @@ def _text_of_objects(dataset: h5py.Dataset, advance: Callable[[int], None]) -> I
         stop = min(start + step, len(dataset))
         for first in range(start, stop, _OBJECT_ROWS):
             rows = dataset[first : min(first + _OBJECT_ROWS, stop)]
-            yield ("[" if first == start else ", ") + repr(comparable(rows, dataset.file))[1:-1]
+            yield ("[" if first == start else ", ") + repr(_plain(dataset, rows))[1:-1]
             advance(rows.nbytes)
         yield "]"
+
+
+def _plain(dataset: h5py.Dataset, rows: np.ndarray) -> Any:
+    """A column of references has few targets, and following one is slow."""
+    if h5py.check_ref_dtype(dataset.dtype) is not h5py.Reference or dataset.shape != (len(rows),):
+        return comparable(rows, dataset.file)
+    addresses = np.empty(len(rows), np.uint64)
+    dataset.id.read(h5py.h5s.ALL, h5py.h5s.ALL, addresses, mtype=h5py.h5t.STD_REF_OBJ)
+    _, firsts, which = np.unique(addresses, return_index=True, return_inverse=True)
+    targets = comparable(rows[firsts], dataset.file)
+    return [targets[index] for index in which]
 
 
 def about_checksum(item: h5py.HLObject, leave_out: tuple[str, ...] = ()) -> str:
@@ -79,7 +91,9 @@ def about_checksum(item: h5py.HLObject, leave_out: tuple[str, ...] = ()) -> str:
     if isinstance(item, h5py.Dataset):
         digest.update(repr((item.shape, item.dtype.str, item.shuffle)).encode())
     for name in sorted(set(item.attrs) - set(leave_out)):
-        digest.update(name.encode() + _bytes_of(item.attrs[name], item.file))
+        value = get_attribute(item, name)[0]
+        stored = repr(value).encode() if isinstance(value, str) else _bytes_of(value, item.file)
+        digest.update(name.encode() + stored)
     return digest.hexdigest()
 
 

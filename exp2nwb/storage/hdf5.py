@@ -13,6 +13,11 @@ from exp2nwb.model.tree import Node
 TEXT = h5py.string_dtype()
 TYPE, NAMESPACE = "neurodata_type", "namespace"
 
+# A file has hundreds of small texts, and h5py would work these out again for each.
+_STORED_TEXT = h5py.h5t.py_create(TEXT, logical=True)
+_PYTHON_TEXT = h5py.h5t.py_create(TEXT)
+_SCALAR = h5py.h5s.create(h5py.h5s.SCALAR)
+
 
 def text_dtype(dtype: np.dtype) -> np.dtype:
     """The same type, with its objects declared to HDF5 as text."""
@@ -27,10 +32,26 @@ def put_dataset(parent: h5py.Group, name: str, value: np.ndarray) -> h5py.Datase
 
 
 def put_attribute(target: h5py.HLObject, name: str, value: Any) -> None:
-    if isinstance(value, np.ndarray):
+    is_array = isinstance(value, np.ndarray)
+    is_texts = is_array and value.dtype == TEXT and value.dtype.metadata in (None, TEXT.metadata)
+    item = value[()] if is_texts else value
+    if type(item) is str and "\0" not in item and not h5py.h5a.exists(target.id, name.encode()):
+        attribute = h5py.h5a.create(target.id, name.encode(), _STORED_TEXT, _SCALAR)
+        attribute.write(np.array(item, TEXT), mtype=_PYTHON_TEXT)
+    elif is_array:
         target.attrs.create(name, value, dtype=text_dtype(value.dtype))
     else:
         target.attrs[name] = value
+
+
+def get_attribute(item: h5py.HLObject, name: str) -> tuple[Any, np.dtype]:
+    """Its value as h5py gives it, and its type."""
+    attribute = item.attrs.get_id(name)
+    if attribute.get_type() == _STORED_TEXT and attribute.shape == ():
+        dtype, held = attribute.dtype, np.empty((), TEXT)
+        attribute.read(held, mtype=_PYTHON_TEXT)
+        return held.item().decode(errors="surrogateescape"), dtype
+    return item.attrs[name], attribute.dtype
 
 
 def put_type(target: h5py.HLObject, node: Node) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +42,7 @@ class Manifest:
     known_faults: list[str] = field(default_factory=list)
 
     def store(self, file: h5py.File) -> None:
-        file.attrs[MANIFEST] = json.dumps(asdict(self), separators=(",", ":"))
+        file.attrs[MANIFEST] = json.dumps(vars(self), separators=(",", ":"))
 
 
 def part_file(project: Path, pstring: str) -> Path:
@@ -75,6 +75,7 @@ def put_tree(
     put_large: Callable[[h5py.Group, Key, Dataset], h5py.Dataset | None],
 ) -> None:
     """Write a part's content. `put_large` returns None for a dataset that it leaves to us."""
+    groups: dict[Key, h5py.Group] = {}
     for key, node in root.walk():
         path = hdf5_path(key)
         if isinstance(node, SoftLink):
@@ -82,14 +83,14 @@ def put_tree(
             manifest.links[path] = node.form
             continue
         if isinstance(node, Dataset):
-            target = put_large(file[hdf5_path(key[:-1])], key, node)
+            target = put_large(groups[key[:-1]], key, node)
             if target is None:
-                target = put_dataset(file, path, node.value)
+                target = put_dataset(groups[key[:-1]], key[-1], node.value)
             if node.references:
                 manifest.dataset_references[path] = list(node.references)
             manifest.local_paths += [path] * node.local_paths
         else:
-            target = file.require_group(path)
+            target = groups[key] = file.require_group(path)
         if key and not node.verbatim:
             put_type(target, node)
         for name, value in node.attrs.items():

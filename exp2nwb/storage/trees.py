@@ -14,7 +14,7 @@ from exp2nwb.model.keys import key_of_path
 from exp2nwb.model.tree import WHOLE, Dataset, Group, Node, SoftLink
 from exp2nwb.model.values import Link
 from exp2nwb.storage.checksums import reference_text
-from exp2nwb.storage.hdf5 import NAMESPACE, TYPE, decoded
+from exp2nwb.storage.hdf5 import NAMESPACE, TYPE, decoded, get_attribute
 from exp2nwb.storage.stored_array import StoredArray
 
 
@@ -109,7 +109,7 @@ class TreeReader:
         return Dataset(value=records, references=fields)
 
     def _attribute(self, item: h5py.HLObject, key: str, name: str) -> Any:
-        value, dtype = item.attrs[key], item.attrs.get_id(key).dtype
+        value, dtype = get_attribute(item, key)
         if isinstance(value, h5py.Empty):
             return value
         if reference_fields(dtype):

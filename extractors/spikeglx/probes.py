@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,20 @@ _FIXED = {
 _LARGEST_COUNT_OF_1_0 = 512
 
 
+@lru_cache(maxsize=16)
+def _read_probe(header: str) -> Any:
+    """A probe's AP and LF files share their settings, as do most sessions of a batch."""
+    import probeinterface
+
+    with tempfile.TemporaryDirectory() as folder:
+        whole = Path(folder, "whole.meta")
+        whole.write_text(header)
+        try:
+            return probeinterface.read_spikeglx(whole)
+        except Exception:  # an unknown model raises errors of many kinds
+            return None
+
+
 class Probe:
     def __init__(self, session: Session, header: Header) -> None:
         self.session, self.header = session, header
@@ -31,19 +46,12 @@ class Probe:
 
     def _catalogue_probe(self, readouts: int) -> Any:
         """Every channel's contact. probeinterface would misread an LF file's list of channels."""
-        import probeinterface
-
         wanted = ("imDatPrb_pn", "imProbeOpt", "imroTbl")
         fields = {key: self.header.fields[key] for key in wanted if key in self.header.fields}
         fields |= {"snsSaveChanSubset": "all", "nSavedChans": str(readouts)}
-        with tempfile.TemporaryDirectory() as folder:
-            whole = Path(folder, "whole.meta")
-            whole.write_text("".join(f"{key}={value}\n" for key, value in fields.items()))
-            try:
-                probe = probeinterface.read_spikeglx(whole)
-            except Exception:  # an unknown model raises errors of many kinds
-                return None
-        return probe if probe.get_contact_count() > max(self.channels) else None
+        probe = _read_probe("".join(f"{key}={value}\n" for key, value in fields.items()))
+        is_whole = probe is not None and probe.get_contact_count() > max(self.channels)
+        return probe if is_whole else None
 
     def device(self, name: str) -> Device:
         fields = self.header.fields
