@@ -225,15 +225,16 @@ def _work(given: dict[str, Any]) -> "Work":
         raise typer.BadParameter(
             "with --scheduler, the cluster's threads take the place of --workers."
         )
-    work = Work(
-        recipe_of(request),
-        analyses_of(given["analyses"] or ()),
-        "exp2nwb.analysis.api:analyze",
-        request.replace,
-        request.jobs,
-        given["workers"],
-        given["scheduler"],
-    )
+    work = Work(recipe_of(request), replace=request.replace, threads=request.jobs)
+    work.workers, work.scheduler = given["workers"], given["scheduler"]
+    if given["analyses"]:
+        from exp2nwb.analysis.api import analyze
+        from exp2nwb.analysis.registry import find_analysis
+
+        work.analyses = analyses_of(
+            given["analyses"], partial(find_analysis, folders=request.plugins)
+        )
+        work.analyzer = f"{analyze.__module__}:{analyze.__name__}"
     return work
 
 

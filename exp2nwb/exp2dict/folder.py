@@ -47,6 +47,7 @@ class Folder:
     ) -> None:
         self.data = absolute(data)
         self.root = self.data if self.data.is_dir() else self.data.parent
+        self._prefix = os.path.join(self.root, "")  # noqa: PTH118
         self._ignoring = Ignoring(ignore)
         self._ours = {path.resolve() for path in ours}
         self._problems = problems
@@ -88,6 +89,8 @@ class Folder:
 
     def label(self, path: Path) -> str:
         """A path as messages and the file show it: relative to the session."""
+        if (text := str(path)).startswith(self._prefix):  # pathlib is slow for many files
+            return text[len(self._prefix) :].replace(os.sep, "/")
         if path.is_relative_to(self.root):
             return path.relative_to(self.root).as_posix()
         return path.name

@@ -15,7 +15,7 @@ from exp2nwb.lab.job import Job, Outcome
 from exp2nwb.lab.ledger import holding_folder, output_state
 from exp2nwb.lab.local import Submit, on_this_computer
 from exp2nwb.lab.scanning import CONVERTED, FAILED, LabSession, Survey, program_hash
-from exp2nwb.lab.work import Work, analysis_hash, check_recipe, recipe_hash, with_scoped_options
+from exp2nwb.lab.work import Work, check_recipe, recipe_hash, with_scoped_options
 from exp2nwb.model.errors import describe
 from exp2nwb.model.progress import Progress
 from exp2nwb.storage.record import is_untouched, read_record
@@ -53,7 +53,6 @@ class Batch:
         self.survey, self.work, self.listener = survey, work, listener
         check_recipe(work.recipe, survey)
         self.recipe_hash = recipe_hash(work.recipe, survey)
-        self._analyses = {name: analysis_hash(name, work.analyses[name]) for name in work.analyses}
         self._verdicts: dict[str, Verdict] = {}
         self._running: dict[Future[Outcome], tuple[LabSession, Job]] = {}
         self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
@@ -67,8 +66,8 @@ class Batch:
         )
 
     def _next_analysis(self, session: LabSession) -> str | None:
-        done, wanted = session.entry.analyses, self._analyses
-        return next((name for name in wanted if done.get(name) != wanted[name]), None)
+        done, wanted = session.entry.analyses, self.work.analyses
+        return next((name for name in wanted if done.get(name) != wanted[name].hash), None)
 
     def run(self, sessions: Sequence[LabSession]) -> list[Verdict]:
         lab = self.survey.lab
@@ -113,7 +112,11 @@ class Batch:
                     job.fields = [
                         (f.key, f.text, f.origin, f.from_sheet) for f in session.fields.values()
                     ]
-                    job.kept_because = "" if work.replace else self._reason_to_keep(session)
+                    reason = self._reason_to_keep(session)
+                    job.kept_because, job.output_is_ours = (
+                        "" if work.replace else reason,
+                        not reason,
+                    )
                     self._start(submit, session, job)
                 else:
                     self._go_on(submit, session, job)
@@ -167,7 +170,7 @@ class Batch:
             self._start(
                 submit,
                 session,
-                replace(job, analysis=name, analysis_options=self.work.analyses[name]),
+                replace(job, analysis=name, analysis_options=self.work.analyses[name].options),
             )
         else:
             self.listener.progress.advance(session.inventory.size + 1)
@@ -203,7 +206,7 @@ class Batch:
             names = list(self.work.analyses)
             later = names[names.index(job.analysis) + 1 :]
             kept = {name: used for name, used in entry.analyses.items() if name not in later}
-            entry.analyses = kept | {job.analysis: self._analyses[job.analysis]}
+            entry.analyses = kept | {job.analysis: self.work.analyses[job.analysis].hash}
             entry.written = outcome.written
         self.survey.ledger.record(entry)
 

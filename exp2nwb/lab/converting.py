@@ -88,6 +88,7 @@ def _convert(job: Job, outcome: Outcome) -> None:
         jobs=job.threads,
         stub=recipe.stub,
         replace=not job.kept_because,
+        output_is_ours=job.output_is_ours,
         check=recipe.check,
         strict=recipe.strict,
     )

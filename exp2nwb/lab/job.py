@@ -31,6 +31,7 @@ class Job:
     working_folder: str
     fields: list[tuple[str, str, str, bool]] = field(default_factory=list)  # as Field has them
     kept_because: str = ""  # why an existing output may not be replaced
+    output_is_ours: bool = False
     threads: int = 1
     analysis: str | None = None
     analysis_options: list[str] = field(default_factory=list)

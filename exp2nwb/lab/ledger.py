@@ -44,7 +44,7 @@ class Entry:
     stub: bool = False
     owned: bool = False  # a file of this name can only have come from this session
     written: str = ""  # the output's state as the batch left it
-    analyses: dict[str, str] = field(default_factory=dict)  # name -> hash of its options
+    analyses: dict[str, str] = field(default_factory=dict)  # those in the output, with a hash
 
 
 def is_output_folder(folder: str) -> bool:

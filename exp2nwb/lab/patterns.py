@@ -40,7 +40,15 @@ class Level:
     def read(self, name: str, known: Values, other_way: bool = False) -> Values | None:
         """The known fields with this level's added, or None if the name does not fit."""
         expression = self.longest if other_way else self.shortest
-        if not expression or not (match := expression.fullmatch(name)):
+        if not expression:
+            return None
+        # A field that is known already decides where the name divides.
+        for field_name, group in self.fields:
+            if isinstance(text := known.get(field_name), str):
+                free = f"(?P<{group}>{'.+' if other_way else '.+?'})"
+                pinned = expression.pattern.replace(free, f"(?P<{group}>{re.escape(text)})")
+                expression = re.compile(pinned, re.DOTALL)
+        if not (match := expression.fullmatch(name)):
             return None
         values = dict(known)
         for field_name, group in self.fields:

@@ -2,13 +2,13 @@
 
 import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from exp2nwb.exp2dict.metadata import load_metadata, parse_settings
-from exp2nwb.exp2dict.options import SYNC, CommandOptions
-from exp2nwb.exp2dict.plugins import code_folders
+from exp2nwb.exp2dict.options import SYNC, CommandOptions, check_declared, nested
+from exp2nwb.exp2dict.plugins import Extractor, code_folders
 from exp2nwb.lab.inventory import digest
 from exp2nwb.lab.job import Recipe
 from exp2nwb.lab.scanning import Survey
@@ -18,9 +18,15 @@ from exp2nwb.workflow.request import Request, paths
 
 
 @dataclass
+class Analysis:
+    options: list[str]
+    hash: str  # of its options and its code
+
+
+@dataclass
 class Work:
     recipe: Recipe
-    analyses: dict[str, list[str]] = field(default_factory=dict)  # name -> its options
+    analyses: dict[str, Analysis] = field(default_factory=dict)
     analyzer: str = ""  # module:function, as this package may not import the analyses
     replace: bool = False
     threads: int | None = None
@@ -50,27 +56,22 @@ def recipe_of(flags: Request) -> Recipe:
     )
 
 
-def analyses_of(given: Sequence[str]) -> dict[str, list[str]]:
+def analyses_of(given: Sequence[str], find: Callable[[str], Extractor]) -> dict[str, Analysis]:
     """Each is a name or a file, and then any options."""
-    analyses: dict[str, list[str]] = {}
+    analyses, problems = {}, Problems()
     for text in given:
         try:
-            name, *options = (
-                [text] if Path(text).is_file() else shlex.split(text.replace("\\", "\\\\"))
-            )
+            words = [text] if os.path.isfile(text) else shlex.split(text.replace("\\", "\\\\"))  # noqa: PTH113
+            name, *options = words
         except ValueError:
             raise ConversionError(f'--analyze {text}: write it as "NAME KEY=VALUE ...".') from None
-        problems = Problems()
-        parse_settings(options, f"--analyze {name}", problems)
-        problems.raise_errors()
+        flag, code = f"--analyze {name}", find(name)
+        check_declared(code, nested(parse_settings(options, flag, problems)), flag, problems)
         if located(name) in analyses:
-            raise ConversionError(f"--analyze {name}: it is given twice. Keep one.")
-        analyses[located(name)] = options
+            problems.error(f"{flag}: it is given twice. Keep one.")
+        analyses[located(name)] = Analysis(options, digest(options, code.code_hash))
+    problems.raise_errors()
     return analyses
-
-
-def analysis_hash(name: str, options: list[str]) -> str:
-    return digest(options, Path(name).read_bytes() if Path(name).is_absolute() else "")
 
 
 def located(name: str) -> str:
@@ -83,6 +84,11 @@ def check_recipe(recipe: Recipe, survey: Survey) -> None:
     with problems.collect():
         if recipe.extractor:
             survey.registry.choose(recipe.extractor)
+    with problems.collect():
+        if recipe.profile:
+            from exp2nwb.exp2dict.profiles.loading import Profile
+
+            Profile(recipe.profile)
     settings = parse_settings(recipe.settings, "--set", problems)
     load_metadata(None, paths(recipe.metadata), settings, problems)
     CommandOptions(parse_settings(recipe.options, "-O", problems), survey.registry, problems)

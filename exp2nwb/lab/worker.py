@@ -30,7 +30,7 @@ def serve() -> None:
             fields = json.loads(lines.get(timeout=_IDLE_SECONDS))
         except queue.Empty:
             os._exit(0)
-        outcome = _attempt(Job(**fields | {"recipe": Recipe(**fields["recipe"])}))
+        outcome = attempt(Job(**fields | {"recipe": Recipe(**fields["recipe"])}))
         print(json.dumps(asdict(outcome)), file=answers, flush=True)
         gc.collect()  # so that no file of this session stays open or mapped
         gc.freeze()  # and the next collection need not look at the libraries again
@@ -50,7 +50,7 @@ def _pass_on(requests: TextIO, lines: "queue.SimpleQueue[str]") -> None:
     os._exit(0)  # the batch has ended or was killed; a later one resumes the work
 
 
-def _attempt(job: Job) -> Outcome:
+def attempt(job: Job) -> Outcome:
     from exp2nwb.lab.converting import do_job
 
     outcome = Outcome()

@@ -33,7 +33,8 @@ def carry_out(plan: Plan, progress: Progress, validator: Validator) -> Result:
     exists = not request.pstrings and request.output.is_file()
     # With -r the user may want damage mended, or the parts, so less counts as up to date.
     may_stay = exists and (
-        not request.replace or (is_untouched(request.output) and not request.keep_parts)
+        not request.replace
+        or ((request.output_is_ours or is_untouched(request.output)) and not request.keep_parts)
     )
     result.up_to_date = may_stay and _is_up_to_date(plan, record)
     if not result.up_to_date:
@@ -62,7 +63,7 @@ def offer_earlier_output(plan: Plan, record: Record | None) -> None:
     if record and plan.origins:
         plan.donors.add(plan.request.output, record.arrays, record.values, is_part=False)
         plan.origins.checksums.known |= record.sources
-        if record.edited and plan.request.replace:
+        if record.edited and plan.request.replace and not plan.request.output_is_ours:
             plan.problems.warn(
                 f"{plan.request.output} was edited, and replacing it discards those edits."
             )

@@ -49,6 +49,9 @@ class Request:
     jobs: int | None = None
     stub: bool = False
     replace: bool = False
+    output_is_ours: bool = (
+        False  # all changes to it since are the caller's, who will make them again
+    )
     keep_parts: bool = False
     check: bool = True
     strict: bool = False
