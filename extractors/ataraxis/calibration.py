@@ -66,7 +66,7 @@ class Calibration:
         if missing := [name for name in names if self.value(name) is None]:
             where = (
                 f"{self.file.path} does not give it"
-                if self.file.source_text
+                if self.file.path.is_file()
                 else "there is no hardware_configuration.yaml or hardware_state.yaml beside the log"
             )
             raise ConversionError(

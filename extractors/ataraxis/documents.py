@@ -60,9 +60,10 @@ class Document:
 
 
 def load(session: Session, path: Path) -> Document:
+    """BaseLoader builds only text, lists and mappings."""
     text = read_text(path, warn=session.warn)
     try:
-        content = yaml.load(text, yaml.BaseLoader)  # builds only text, lists and mappings
+        content = yaml.load(text.replace(":\xa0", ": "), yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         raise ConversionError(
