@@ -89,8 +89,12 @@ def _last_output(root: Path) -> Path | None:
     return None
 
 
+def lab_files(root: Path) -> list[Path]:
+    return sorted(file for file in root.glob("[eE]*") if file.name.lower() in _SPELLINGS)
+
+
 def _read_lab_file(root: Path, problems: Problems) -> dict[str, str]:
-    files = sorted(file for file in root.glob("[eE]*") if file.name.lower() in _SPELLINGS)
+    files = lab_files(root)
     if len(files) > 1:
         raise ConversionError(f"{root}: it has {listing(f.name for f in files)}. Keep one.")
     if not files:

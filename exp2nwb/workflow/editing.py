@@ -19,7 +19,7 @@ from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import START_TIME, alias, dotted, hdf5_path, split_key, starts_with
 from exp2nwb.model.progress import Progress
 from exp2nwb.model.tree import Group
-from exp2nwb.model.values import Entries
+from exp2nwb.model.values import Entries, Link
 from exp2nwb.schema.changes import Changes, Editor
 from exp2nwb.schema.completion import complete
 from exp2nwb.schema.extensions import add_specifications, with_entities
@@ -27,6 +27,7 @@ from exp2nwb.schema.spec import schema_of_file
 from exp2nwb.storage import journal
 from exp2nwb.storage.atomic import replacing, sync, syncing, write_errors
 from exp2nwb.storage.checksums import comparable
+from exp2nwb.storage.file_state import file_state
 from exp2nwb.storage.hdf5 import writing
 from exp2nwb.storage.locks import is_open_elsewhere, lock_file, locked
 from exp2nwb.storage.nwb_files import cached_documents, journal_file, open_nwb
@@ -53,6 +54,13 @@ class Edit:
     in_place: bool = False
     replace: bool = False
     check: bool = True
+    state: str | None = None  # the `file_state` that the change was made for
+    via: str | None = None  # the command that asked, if not edit
+    blind: bool = True  # whether texts that go are also struck from the provenance
+
+
+class FileChanged(ConversionError):
+    """Somebody else wrote the file after it was read."""
 
 
 def run_edit(edit: Edit, progress: Progress, validator: Validator) -> Result:
@@ -75,7 +83,8 @@ def run_edit(edit: Edit, progress: Progress, validator: Validator) -> Result:
 def _edit(
     edit: Edit, file: Path, target: Path, result: Result, progress: Progress, validator: Validator
 ) -> None:
-    problems = Problems()
+    problems, state = Problems(), edit.state or file_state(file)
+    _refuse_if_changed(edit, state)
     if target == file and is_open_elsewhere(file):
         raise ConversionError(f"{edit.file}: it is open in another program. Close it there first.")
     if target != file:
@@ -99,11 +108,13 @@ def _edit(
                 if target == file:
                     shutil.copymode(file, partial)
                 _check(edit, partial, lambda: validator.faults(file), result, validator)
+                _refuse_if_changed(edit, state)
             return
         untouched = journal.raw_extents(
             source[d.value.name] for _, d in root.datasets() if isinstance(d.value, StoredArray)
         )
     before = validator.faults(file) if edit.check else []
+    _refuse_if_changed(edit, state)
     with _journalled(file, untouched):
         with writing(file, "r+", locking=None) as out:
             _clear(out, root, changes)
@@ -114,6 +125,14 @@ def _edit(
     result.notes.append(
         "old values may linger in the file's free space; edit without --in-place to blind"
     )
+
+
+def _refuse_if_changed(edit: Edit, state: str) -> None:
+    if file_state(edit.file.resolve()) != state:
+        raise FileChanged(
+            f"{edit.file}: it was changed by somebody else meanwhile, so nothing was written. "
+            "Look at it again, and then repeat the change."
+        )
 
 
 def _apply(
@@ -137,6 +156,7 @@ def _apply(
             editor.remove(split_key(name))
     entries = _with_reference_time(metadata.entries, source)
     editor.set_all(entries)
+    _guard_regions(edit, root, problems)
     found, changes = Problems(), editor.changes
     result.unknown, result.moved = complete(root, schema, found), changes.strays
     for error in found.errors:
@@ -155,7 +175,7 @@ def _apply(
         for entry in entries.values()
         for t in map(str, entry.value if isinstance(entry.value, list) else [entry.value])
     }
-    gone = {t for value in changes.old_values for t in texts_in(value)} - new
+    gone = {t for value in changes.old_values if edit.blind for t in texts_in(value)} - new
     # Only what was typed as a name is searched for: other objects share ids and stock phrases.
     telling = {t for t in gone if not t.startswith("no ")}
     if left := traces(root, telling, {*entries, *map(alias, entries)}):
@@ -164,6 +184,7 @@ def _apply(
         "set": list(map(dotted, entries)),
         "removed": list(edit.removals),
         "in_place": edit.in_place,
+        **({"via": edit.via} if edit.via else {}),
     }
     record_edit(root, read_provenance(source), made, gone)
     changes.replaced.add(PROVENANCE)
@@ -172,6 +193,20 @@ def _apply(
         *(f"removed {key}" for key in edit.removals),
     ]
     return changes
+
+
+def _guard_regions(edit: Edit, root: Group, problems: Problems) -> None:
+    """A table that is removed and set again leaves no link dangling, but its rows are others."""
+    removed = list(map(split_key, edit.removals))
+    for key, node in root.datasets() if removed else ():
+        table = node.attrs.get("table")
+        if not (node.verbatim and isinstance(table, Link) and root.find(table.key)):
+            continue
+        if any(starts_with(table.key, own) for own in removed):
+            problems.error(
+                f"{edit.file}: {dotted(key)} points at rows of {dotted(table.key)}, so that table "
+                "cannot be replaced. Give the new one another name."
+            )
 
 
 def _with_reference_time(entries: Entries, source: h5py.File) -> Entries:

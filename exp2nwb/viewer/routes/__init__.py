@@ -4,6 +4,6 @@ To add some, write a module with `router = make_router()` (see `common`) and lis
 anything slow inside the route, because all these modules load before the first picture.
 """
 
-from exp2nwb.viewer.routes import browsing, plots
+from exp2nwb.viewer.routes import browsing, editing, plots, results, rois, sessions
 
-ROUTERS = [browsing.router, plots.router]
+ROUTERS = [module.router for module in (browsing, plots, editing, rois, results, sessions)]

@@ -13,7 +13,7 @@
 //   signal               aborted when the user leaves; give it to every listener
 //   ask(route, values)   GET /api/route for the open file
 //   send(route, body, values)   POST
-//   panels, hooks        the two below
+//   panels               the list below
 //   reload()             after a save: read the file again and redraw
 // A view with unsaved work sets `page.unsaved = true`, and the user is asked before leaving it.
 
@@ -22,12 +22,23 @@ import { imagePanel, meanPanel, moviePanel } from "./plots/movie.js";
 import { matrixPanel, pathPanel, probePanel, roiPanel } from "./plots/places.js";
 import { rasterPanel, waveformPanel } from "./plots/spikes.js";
 import { tracePanel } from "./plots/trace.js";
-import { filesView } from "./views/files.js";
+import { metadataView } from "./views/metadata.js";
 import { objectView, tablePanel } from "./views/object.js";
 import { overview } from "./views/overview.js";
+import { resultsView } from "./views/results.js";
+import { roisView } from "./views/rois.js";
+import { sessionsView } from "./views/sessions.js";
 import { trialView } from "./views/trial.js";
 
-export const VIEWS = [filesView, overview, trialView, objectView];
+export const VIEWS = [
+  sessionsView,
+  overview,
+  trialView,
+  roisView,
+  resultsView,
+  metadataView,
+  objectView,
+];
 
 export const PANELS = [
   tracePanel,
@@ -44,8 +55,4 @@ export const PANELS = [
   tablePanel,
 ];
 
-export const HOOKS = {
-  // async ({start, stop, label, table, row}, page), in seconds; `stop` is null for a moment, and
-  // `table` and `row` say which trial was on show. The trial view reloads once it has returned.
-  saveMark: null,
-};
+export const HOOKS = {};

@@ -1,15 +1,54 @@
-// Choosing a moment or an interval, and handing it to whatever saves marks.
+// Choosing a moment or an interval, saving it as a mark, and the marks that the file has.
 
-import { button, failure, field, fill, h, numberBox } from "../dom.js";
+import { currentPlace, go, keep } from "../api.js";
+import { button, field, fill, h, inPlace, numberBox } from "../dom.js";
+import { counted, seconds } from "../format.js";
+import { Saver } from "../saving.js";
+
+let carried = null; // a mark that was being written while another was deleted
 
 export function markBar(page, cursor, trial) {
-  const canSave = page.app.edit && page.hooks.saveMark;
+  const host = h("div.marks", { "aria-busy": "true" });
+  queueMicrotask(() =>
+    inPlace(host, async () => {
+      const read = async () => {
+        const found = await page.ask("marks");
+        fill(list, markList(found, { show, remove }));
+        return found;
+      };
+      const show = (mark) => showMark(page, cursor, trial, mark);
+      function remove({ table, row, label }) {
+        if (!confirm(`Delete the mark “${label}” from the file?`)) return;
+        const then = () => carried = { label: form.elements.label.value, chosen: cursor.chosen };
+        saver.save("marks/delete", { table, row }, { done: "The mark was deleted.", then });
+      }
+      const list = h("div");
+      const saver = new Saver(page, await read(), read);
+      const form = markForm(page, cursor, saver);
+      host.append(form, saver.outcome, list);
+      const [start, stop] = page.place.mark?.split(",").map(Number) ?? [];
+      if (stop >= start) reveal(cursor, { start, stop });
+      if (page.place.mark) keep({ mark: null });
+    })
+  );
+  return host;
+}
+
+function markForm(page, cursor, saver) {
+  const { locked } = saver.status;
   const start = numberBox("", (time) => cursor.choose(time, cursor.chosen?.stop));
   const stop = numberBox("", (time) => cursor.choose(cursor.chosen?.start ?? time, time));
-  const label = h("input", { type: "text", required: true, placeholder: "What happened" });
+  const label = h("input", {
+    type: "text",
+    name: "label",
+    required: true,
+    placeholder: "What happened",
+    value: carried?.label ?? "",
+    oninput: () => page.unsaved = Boolean(label.value.trim()),
+    onkeydown: (event) => event.key === "Escape" && label.blur(),
+  });
   const save = h("button.primary", { type: "submit" }, "Save mark");
   const summary = h("span.muted", { role: "status" });
-  const outcome = h("div");
 
   function show() {
     const { chosen } = cursor;
@@ -22,39 +61,76 @@ export function markBar(page, cursor, trial) {
       : `An interval of ${Number((chosen.stop - chosen.start).toFixed(6))} s.`;
   }
 
-  async function submit(event) {
+  function submit(event) {
     event.preventDefault();
-    if (!canSave || !cursor.chosen || save.disabled) return;
-    save.disabled = true;
-    fill(outcome, h("p.loading", { role: "status" }, "Saving…"));
-    try {
-      await page.hooks.saveMark({
-        ...cursor.chosen,
-        label: label.value,
-        table: trial.table,
-        row: trial.row,
-      }, page);
-      if (!page.signal.aborted) await page.reload();
-    } catch (error) {
-      fill(outcome, failure(error));
-      save.disabled = false;
-    }
+    if (!cursor.chosen) return;
+    const mark = { ...cursor.chosen, label: label.value };
+    saver.save("marks/add", mark, { done: "The mark was saved." });
   }
 
+  document.addEventListener("keydown", (event) => {
+    const isFree = !event.target.closest?.("input, select, button, a, summary, aside, dialog");
+    if (event.key !== "Enter" || !isFree || !cursor.chosen) return;
+    event.preventDefault();
+    label.focus();
+  }, { signal: page.signal });
   cursor.addEventListener("choose", show);
+  if (carried?.chosen) cursor.choose(carried.chosen.start, carried.chosen.stop);
+  carried = null;
+  label.oninput();
   show();
   return h(
-    "form.marks",
+    "form.tools",
     { onsubmit: submit, "aria-label": "Mark" },
-    h(
-      "div.tools",
-      button("Mark moment", () => cursor.choose(cursor.time)),
-      field("Start (s)", start),
-      field("End (s)", stop),
-      canSave && [field("Label", label), save],
-      summary,
-      !page.app.edit && h("span.muted.saving", "Start with --edit to save marks."),
-    ),
-    outcome,
+    button("Mark moment", () => cursor.choose(cursor.time)),
+    field("Start (s)", start),
+    field("End (s)", stop),
+    !locked && [field("Label", label), save],
+    summary,
+    locked && h("span.muted.saving", locked),
   );
+}
+
+function markList({ marks, locked }, { show, remove }) {
+  if (!marks.length) return null;
+  const row = (mark) =>
+    h(
+      "tr",
+      h("td", h("button.link", { type: "button", onclick: () => show(mark) }, mark.label || "—")),
+      h("td.number", seconds(mark.start)),
+      h("td.number", mark.stop > mark.start ? seconds(mark.stop) : h("span.muted", "a moment")),
+      h(
+        "td.number",
+        !locked && (mark.kept
+          ? h("span.muted", { title: mark.kept }, "In use")
+          : button("Delete", () => remove(mark), `Delete ${mark.label}`)),
+      ),
+    );
+  const head = [h("th", counted(marks.length, "mark")), h("th.number", "Start")];
+  return h(
+    "div.grid.marked-list",
+    h(
+      "table",
+      { "aria-label": "Marks" },
+      h("thead", h("tr", head, h("th.number", "End"), h("td"))),
+      h("tbody", marks.map(row)),
+    ),
+  );
+}
+
+/** Go to the trial that it starts in; outside any, this trial's plots widen to hold it. */
+async function showMark(page, cursor, trial, mark) {
+  const at = { path: trial.table, start: mark.start, stop: mark.start };
+  const rows = trial.table && (await page.ask("events", at).catch(() => null))?.rows;
+  if (!rows?.length || rows.includes(trial.row)) return reveal(cursor, mark);
+  go({ ...currentPlace(), row: rows[0], mark: `${mark.start},${mark.stop}` });
+}
+
+function reveal(cursor, { start, stop }) {
+  const [first, last] = cursor.view.span;
+  if (start < first || stop > last) {
+    cursor.view.reset([Math.min(first, start - 0.25), Math.max(last, stop + 0.25)]);
+  }
+  cursor.move(start);
+  cursor.choose(start, stop);
 }

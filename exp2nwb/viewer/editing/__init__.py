@@ -1,0 +1,1 @@
+"""ROIs, marks and metadata. Each makes a `Change`, which the workflow of `edit` stores."""

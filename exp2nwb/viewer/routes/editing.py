@@ -1,0 +1,54 @@
+"""Marks and the metadata form. Each answer that can be saved to has the file's `state`."""
+
+from typing import Annotated
+
+from fastapi import Body, Response
+
+from exp2nwb.viewer.editing import marks
+from exp2nwb.viewer.editing.form import Form
+from exp2nwb.viewer.editing.saving import reading, save
+from exp2nwb.viewer.routes.common import Files, answer, make_router
+
+router = make_router()
+
+Text = Annotated[str, Body()]
+
+
+@router.get("/marks")
+def list_marks(files: Files, file: str = "") -> Response:
+    with reading(files, file) as (content, status):
+        return answer(status | {"marks": marks.marks_of(content)})
+
+
+@router.post("/marks/add")
+def add_mark(
+    files: Files,
+    state: Text,
+    label: Text,
+    start: Annotated[float, Body()],
+    stop: Annotated[float | None, Body()] = None,
+    file: str = "",
+) -> Response:
+    return answer(save(files, file, state, lambda own: marks.with_mark(own, start, stop, label)))
+
+
+@router.post("/marks/delete")
+def delete_mark(
+    files: Files, state: Text, table: Text, row: Annotated[int, Body()], file: str = ""
+) -> Response:
+    return answer(save(files, file, state, lambda own: marks.without_mark(own, table, row)))
+
+
+@router.get("/form")
+def form(files: Files, file: str = "") -> Response:
+    with reading(files, file) as (content, status):
+        found = Form(content, files.profile)
+    shown = {"fields": found.fields, "problems": found.problems, "profile": files.profile}
+    return answer(status | shown)
+
+
+@router.post("/form")
+def save_form(
+    files: Files, state: Text, answers: Annotated[dict[str, str], Body()], file: str = ""
+) -> Response:
+    return answer(save(files, file, state, lambda own: Form(own, files.profile).change(answers)))
