@@ -1,6 +1,7 @@
 """Intrinsic-signal maps: stimulus against baseline, or amplitude and phase at one frequency."""
 
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,13 +53,21 @@ def _blurred(picture: np.ndarray, smooth: float) -> np.ndarray:
     return np.where(known, blurred, np.nan)
 
 
-def _without_nan(numbers: range, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Less the frames that are NaN throughout. Any other NaN spoils only its own pixel."""
-    frames = frames.astype(np.float64)
-    finite = np.isfinite(frames)
-    frames[~finite] = np.nan
-    kept = finite.any(axis=(1, 2))
-    return np.array(numbers)[kept], frames if kept.all() else frames[kept]
+def _weighted_sums(movie: Movie, weights: np.ndarray, numbers: range) -> tuple[list[int], Any]:
+    """The frames that count, and their sum for each column of weights.
+
+    A frame that is NaN throughout is left out. Any other NaN spoils only its own pixel.
+    """
+    kept, sums = [], np.zeros((weights.shape[1], *movie.shape))
+    for number, frame in zip(numbers, movie.frames(numbers), strict=True):
+        if movie.may_have_nan:
+            if not (finite := np.isfinite(frame)).any():
+                continue
+            frame = np.where(finite, frame, np.nan)
+        kept.append(number)
+        for total, weight in zip(sums, weights[number], strict=True):
+            total += weight * frame
+    return kept, sums
 
 
 def _report_gaps(session: AnalysisSession, movie: Movie, lost: Any, maps: list[np.ndarray]) -> None:
@@ -135,10 +144,7 @@ def _image_names(groups: list[str]) -> list[str]:
 
 
 def _sum_trials(movie: Movie, found: Events, spans: list[list[range]]) -> dict[str, Any]:
-    def add_up(numbers: range, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kept, frames = _without_nan(numbers, frames)
-        return kept, frames.sum(axis=0)
-
+    add_up = partial(_weighted_sums, movie, np.ones((len(movie), 1)))
     blocks = [[movie.blocks(span) for span in pair] for pair in spans]
     sums = movie.sweep("Averaging", [b for pair in blocks for own in pair for b in own], add_up)
     changes = np.zeros((len(found.names), *movie.shape), np.float32)
@@ -149,8 +155,8 @@ def _sum_trials(movie: Movie, found: Events, spans: list[list[range]]) -> dict[s
             total, count = np.zeros(movie.shape), 0
             for block in own:
                 kept, added = next(sums)
-                total, count = total + added, count + len(kept)
-                lost |= set(block) - set(kept.tolist())
+                total, count = total + added[0], count + len(kept)
+                lost |= set(block) - set(kept)
             levels += [total / count * movie.scale + movie.offset] if count else []
         if len(levels) == 2:
             changes[group] += ratio(levels[1] - levels[0], levels[0])
@@ -218,11 +224,7 @@ def _fourier_maps(
 
 def _fit(movie: Movie, frames: range, design: np.ndarray) -> dict[str, Any]:
     """Least squares equals the Fourier component, but also allows drift, gaps and uneven times."""
-
-    def project(numbers: range, block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        kept, block = _without_nan(numbers, block)
-        return kept, np.tensordot(design[kept], block, (0, 0))
-
+    project = partial(_weighted_sums, movie, design)
     sums, is_used = np.zeros((design.shape[1], *movie.shape)), np.zeros(len(movie), bool)
     for kept, added in movie.sweep("Fitting", movie.blocks(frames), project):
         sums += added

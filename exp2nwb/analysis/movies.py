@@ -21,10 +21,11 @@ OPTIONS = {
     "series": "the imaging series; by default the only one",
     "plane": "of a series of volumes, the plane to analyse, from 0",
 }
-_BLOCK_PIXELS = 1 << 23
-_LARGEST_BLOCK = 1 << 26  # bytes, if the file's chunks span many frames
+_BLOCK_PIXELS = 1 << 24  # a thread's task
+_PIECE_BYTES = 1 << 19  # what it reads at once, and so finds in the processor's cache
+_LARGEST_PIECE = 1 << 26  # bytes, if the file's chunks span many frames
 _FEWEST_BLOCKS = 8
-_PIXELS_IN_WORK = 1 << 26  # with more threads than this allows, memory would grow with the cores
+_WORKING_BYTES, _THREAD_BYTES_PER_PIXEL = 400 << 20, 100  # or memory would grow with the cores
 _UNREADABLE: Any = (OSError, RuntimeError, ValueError, igzip_lib.IsalError)
 
 Item = TypeVar("Item")
@@ -71,6 +72,10 @@ class Movie:
             dataset.id.get_num_chunks() == prod(-(-np.array(dataset.shape) // dataset.chunks))
         )
         self.frames_per_chunk: int = self._chunks[0] if self._chunks else 1
+        self._frame_bytes = prod(self.shape) * self._dtype.itemsize
+        chunks = max(1, _PIECE_BYTES // (self._frame_bytes * self.frames_per_chunk))
+        most = max(1, _LARGEST_PIECE // self._frame_bytes)
+        self._piece: int = min(chunks * self.frames_per_chunk, most)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -123,29 +128,31 @@ class Movie:
 
     def blocks(self, frames: range) -> list[range]:
         """They end where the file's chunks do, so that none is unpacked twice."""
-        pixels = prod(self.shape)
-        size = max(1, min(_BLOCK_PIXELS // pixels, -(-len(frames) // _FEWEST_BLOCKS)))
-        size = -(-size // self.frames_per_chunk) * self.frames_per_chunk
-        size = max(1, min(size, _LARGEST_BLOCK // (pixels * self._dtype.itemsize)))
-        starts = range(frames.start // size * size, frames.stop, size)
-        return [range(max(s, frames.start), min(s + size, frames.stop)) for s in starts]
+        size = max(16, _BLOCK_PIXELS // prod(self.shape))
+        size = min(size, -(-len(frames) // _FEWEST_BLOCKS))
+        return _cut(frames, -(-max(1, size) // self._piece) * self._piece)
+
+    def frames(self, numbers: range) -> Iterator[np.ndarray]:
+        for piece in _cut(numbers, self._piece):
+            yield from self.read(piece.start, piece.stop)
 
     def sweep(
-        self, label: str, blocks: list[range], work: Callable[[range, np.ndarray], Done]
+        self, label: str, blocks: list[range], work: Callable[[range], Done]
     ) -> Iterator[Done]:
-        """`work` on each block's frame numbers and pixels, with the results in order."""
-
-        def task(block: range) -> Done:
-            return work(block, self.read(block.start, block.stop))
-
-        progress, pixels = self.session.progress, prod(self.shape)
-        frame_bytes = pixels * self._dtype.itemsize
-        progress.begin(label, sum(map(len, blocks)) * frame_bytes)
-        largest = max(map(len, blocks), default=1) * pixels
-        jobs = min(self.session.jobs, max(2, _PIXELS_IN_WORK // largest))
-        for block, done in zip(blocks, in_order(task, blocks, jobs), strict=True):
-            progress.advance(len(block) * frame_bytes)
+        """`work` on each block of frame numbers, on all cores, with the results in order."""
+        progress = self.session.progress
+        progress.begin(label, sum(map(len, blocks)) * self._frame_bytes)
+        each = _THREAD_BYTES_PER_PIXEL * prod(self.shape) + 2 * self._piece * self._frame_bytes
+        jobs = min(self.session.jobs, max(2, _WORKING_BYTES // each))
+        for block, done in zip(blocks, in_order(work, blocks, jobs), strict=True):
+            progress.advance(len(block) * self._frame_bytes)
             yield done
+
+
+def _cut(numbers: range, size: int) -> list[range]:
+    """At the multiples of `size`."""
+    starts = range(numbers.start // size * size, numbers.stop, size)
+    return [range(max(start, numbers.start), min(start + size, numbers.stop)) for start in starts]
 
 
 def imaging_series(session: AnalysisSession) -> list[Any]:

@@ -58,14 +58,24 @@ def blob_at(bright: np.ndarray, seed: tuple[int, ...], diameter: float) -> np.nd
     """The round piece of a mask that lies at a seed, parted from others where it narrows."""
     from scipy import ndimage
 
-    watershed = require("skimage.segmentation", "analysis", "an outline").watershed
     away = distances(bright.shape, seed)
     filled = ndimage.binary_fill_holes(bright)
     near = np.where(filled & (away <= diameter / 3), away, np.inf)
     if np.isinf(near.min()):
         return np.zeros_like(bright)
-    depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(filled), 0.7)
-    middles = filled & (depth == ndimage.maximum_filter(depth, int(diameter / 2) | 1))
-    markers, _ = ndimage.label(ndimage.binary_dilation(middles) & filled)
-    pieces = watershed(-depth, markers, mask=filled)
-    return filled & (pieces == pieces.flat[near.argmin()]) & (away <= 1.25 * diameter)
+    pieces, _ = ndimage.label(filled)
+    blob = pieces == pieces.flat[near.argmin()]
+    if not _is_round(blob):
+        depth = ndimage.gaussian_filter(ndimage.distance_transform_edt(blob), 0.7)
+        middles = blob & (depth == ndimage.maximum_filter(depth, int(diameter / 2) | 1))
+        markers, _ = ndimage.label(ndimage.binary_dilation(middles) & blob)
+        watershed = require("skimage.segmentation", "analysis", "an outline").watershed
+        pieces = watershed(-depth, markers, mask=blob)
+        blob &= pieces == pieces.flat[near.argmin()]
+    return blob & (away <= 1.25 * diameter)
+
+
+def _is_round(blob: np.ndarray) -> bool:
+    """Whether its pixels lie hardly further from its middle than those of a disc would."""
+    x, y = np.nonzero(blob)
+    return bool(x.var() + y.var() < 1.1 * len(x) / (2 * np.pi))

@@ -7,7 +7,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from exp2nwb.analysis.calcium.motion import Motion
-from exp2nwb.analysis.calcium.preparing import loader
 from exp2nwb.analysis.calcium.shifting import Box, Shifter
 from exp2nwb.analysis.movies import Movie
 from exp2nwb.model.arrays import LazyArray
@@ -50,31 +49,31 @@ class Corrected(LazyArray):
         self.bad = motion.bad if motion else np.zeros(len(kept), bool)
         self.times = movie.times[kept.start : kept.stop]
 
-    def _frames(self, first: int, block: np.ndarray) -> Iterator[Frame]:
+    def _frames(self, indices: range) -> Iterator[Frame]:
         """Less those that are blank. Each is valid only until the next."""
         shape = self.movie.shape
-        shifter, load = Shifter(shape), loader(shape, self.line_shift)
-        out = np.empty(shape, np.float32)
-        for index, raw in enumerate(block, first):
+        shifter, out = Shifter(shape, self.line_shift), np.empty(shape, np.float32)
+        raws = self.movie.frames(self.kept[indices.start : indices.stop])
+        for index, raw in zip(indices, raws, strict=True):
             dx, dy = self.motion.shifts[index].tolist() if self.motion else (0, 0)
-            has_nan = self.movie.may_have_nan and not np.isfinite(raw).all()
-            if np.isnan(dx) or (has_nan and not np.isfinite(raw).any()):
+            lost: Any = ~np.isfinite(raw) if self.movie.may_have_nan else np.False_
+            if np.isnan(dx) or lost.all():
                 continue
-            load(np.where(np.isfinite(raw), raw, np.nan) if has_nan else raw, shifter.frame)
-            box, values = shifter.moved(dx, dy)
+            seen = None
+            if lost.any():
+                box, touched = shifter.moved(lost, dx, dy)
+                seen, raw = np.zeros(shape, bool), np.where(lost, 0, raw)
+                seen[box] = touched == 0
+            box, values = shifter.moved(raw, dx, dy)
             out[box] = values
             clear_outside(out, box)
-            seen = None
-            if has_nan:
-                seen = np.zeros(shape, bool)
-                seen[box] = np.isfinite(values)
-                out[~seen] = 0
+            if seen is not None:
+                out *= seen
             yield Frame(index, out, box, seen, bool(self.bad[index]))
 
     def read(self, start: int, stop: int) -> np.ndarray:
         out = np.full((stop - start, *self.shape[1:]), np.nan, np.float32)
-        block = self.movie.read(self.kept.start + start, self.kept.start + stop)
-        for frame in self._frames(start, block):
+        for frame in self._frames(range(start, stop)):
             where = frame.box if frame.seen is None else frame.seen
             out[frame.index - start][where] = frame.values[where]
         return out
@@ -82,10 +81,10 @@ class Corrected(LazyArray):
     def gather(self, label: str, gatherers: Sequence[Gatherer]) -> None:
         """One pass over the movie for them all."""
 
-        def work(numbers: range, block: np.ndarray) -> list[Tally]:
+        def work(numbers: range) -> list[Tally]:
             indices = range(numbers.start - self.kept.start, numbers.stop - self.kept.start)
             tallies = [gatherer.tally(indices) for gatherer in gatherers]
-            for frame in self._frames(indices.start, block):
+            for frame in self._frames(indices):
                 for tally in tallies:
                     tally.add(frame)
             return tallies

@@ -11,6 +11,7 @@ from exp2nwb.analysis.signals import ratio
 
 _CHANCE = 1e-8  # that noise at one spot passes the threshold
 _FEWEST_BINS = 8
+_MOST_UNSEEN = 0.2  # of the time, for the middle of a cell near the edge
 _EDGE_LEVEL = 0.4  # of the signal in a cell's middle
 _AREAS = (0.15, 4.5)  # in cells of the stated diameter
 _FAINTEST = 0.015  # a smaller change, against the brightness, is what alignment leaves behind
@@ -24,10 +25,10 @@ def find_cells(
     jobs: int,
 ) -> list[np.ndarray]:
     """Each cell's flat pixel numbers, the clearest first. `bins` is used up."""
-    count = _steady(bins)
+    count, unseen = _steady(bins)
     if count < _FEWEST_BINS or not np.isfinite(images["noise"]).any():
         return []
-    search = _Search(bins, images, diameter, jobs)
+    search = _Search(bins, images, unseen, diameter, jobs)
     usual = np.median(search.scores[search.scores > 0]) if search.scores.any() else np.inf
     freedom = count - _trend_terms(len(bins))
     least = (
@@ -44,30 +45,43 @@ def _trend_terms(count: int) -> int:
     return 2 if count < 50 else 4
 
 
-def _steady(bins: np.ndarray) -> int:
-    """Take each pixel's mean and slow trend, such as bleaching, off. Count the bins with data."""
+def _steady(bins: np.ndarray) -> tuple[int, np.ndarray]:
+    """Take each pixel's mean and slow trend, such as bleaching, off, and fill what is NaN.
+
+    Returns how many bins have data, and in what share of them each pixel has none.
+    """
     trends = np.polynomial.legendre.legvander(
         np.linspace(-1, 1, len(bins)), _trend_terms(len(bins)) - 1
     )
     basis = np.linalg.qr(trends)[0].astype(np.float32)
-    shown = np.zeros(len(bins), bool)
-    for x in range(bins.shape[1]):
-        line = bins[:, x]
-        known = ~np.isnan(line)
-        shown |= known.any(axis=1)
-        line[~known] = 0
-        line -= line.sum(axis=0) / np.maximum(known.sum(axis=0), 1).astype(np.float32)
-        line *= known
-        line -= basis @ (basis.T @ line)
-        line *= known
-    return int(shown.sum())
+    gaps = np.isnan(bins).reshape(len(bins), -1)
+    pixels = bins.reshape(len(bins), -1)
+    for start in range(0, pixels.shape[1], 1024):
+        strip = pixels[:, start : start + 1024]
+        lost = gaps[:, start : start + 1024]
+        if lost.any():
+            strip[lost] = 0
+            strip += lost * (strip.sum(axis=0) / np.maximum((~lost).sum(axis=0), 1))
+        strip -= basis @ (basis.T @ strip)
+    shown = ~gaps.all(axis=1)
+    pixels[~shown] = 0
+    for index in np.flatnonzero(shown & gaps.any(axis=1)):
+        # A step between the tissue's common signal and zero would look like a row of cells.
+        pixels[index, gaps[index]] = pixels[index].mean(where=~gaps[index])
+    unseen = (gaps.sum(axis=0) - np.sum(~shown)) / max(1, shown.sum())
+    return int(shown.sum()), unseen.reshape(bins.shape[1:])
 
 
 class _Search:
     """Scores are on a coarser grid: the variance of cell-sized spots, over that of noise."""
 
     def __init__(
-        self, bins: np.ndarray, images: dict[str, np.ndarray], diameter: float, jobs: int
+        self,
+        bins: np.ndarray,
+        images: dict[str, np.ndarray],
+        unseen: np.ndarray,
+        diameter: float,
+        jobs: int,
     ) -> None:
         self._bins, self._diameter = bins, diameter
         self._step = max(1, min(int(diameter / 4), min(bins.shape[1:]) // 8))
@@ -78,6 +92,7 @@ class _Search:
         noise = ndimage.gaussian_filter(noise, diameter / 8 / self._step)
         # Where hardly a photon arrives, a single one would stand out.
         self._weights = np.nan_to_num(ratio(1.0, np.maximum(noise, 0.3 * np.mean(noise))))
+        self._weights[self._coarse(unseen) > _MOST_UNSEEN * self._step**2] = 0
         self._taken = np.zeros(bins.shape[1:], bool)
         self.scores = np.einsum("txy,txy->xy", self._spots, self._spots) * self._weights
 
@@ -89,12 +104,12 @@ class _Search:
 
     def _filtered(self, image: np.ndarray) -> np.ndarray:
         size = self._diameter / self._step
-        spots = ndimage.gaussian_filter(self._coarse(image), size / 6, mode="constant", truncate=3)
+        spots = ndimage.gaussian_filter(self._coarse(image), size / 6, truncate=3)
         return spots - ndimage.uniform_filter(spots, int(2 * size) | 1)
 
     def take(self, spot: tuple[int, int]) -> np.ndarray | None:
         """The cell at a spot, if it is one. Either way, the spot is not offered again."""
-        step, reach = self._step, round(2 * self._diameter / self._step)
+        step, reach = self._step, round(1.5 * self._diameter / self._step)
         coarse = box_around(spot, reach, self.scores.shape)
         box = tuple(slice(own.start * step, own.stop * step) for own in coarse)
         within = tuple(at - own.start for at, own in zip(spot, coarse, strict=True))
@@ -107,7 +122,8 @@ class _Search:
         if found is not None:
             cell, trace, footprint = found
             footprint *= ndimage.binary_dilation(cell, iterations=max(2, int(self._diameter / 4)))
-            self._bins[:, *box] -= trace[:, None, None] * footprint
+            reached = ndimage.find_objects((footprint != 0).astype(np.int8))[0]
+            self._bins[:, *box][:, *reached] -= trace[:, None, None] * footprint[reached]
             self._spots[:, *coarse] -= trace[:, None, None] * self._filtered(footprint)
             change = footprint[cell].mean() * np.ptp(trace) / 4
             is_new = self._taken[box][cell].mean() < 0.3
@@ -125,13 +141,14 @@ class _Search:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The pixels that follow a trace, that trace refined, and how strongly each follows it."""
         shape, pixels = patch.shape[1:], patch.reshape(len(patch), -1)
-        away, usual_area = distances(shape, seed), np.pi * self._diameter**2 / 4
+        middle = distances(shape, seed) <= max(1, self._diameter / 4)
+        usual_area = np.pi * self._diameter**2 / 4
         for _ in range(2):
             trace = trace / (np.linalg.norm(trace) + np.float32(1e-30))
             footprint = (trace @ pixels).reshape(shape)
             footprint -= np.median(footprint)
             smooth = ndimage.gaussian_filter(footprint, self._diameter / 14)
-            top = np.percentile(smooth[away <= max(1, self._diameter / 4)], 75)
+            top = np.sort(smooth[middle])[3 * middle.sum() // 4]
             cell = blob_at(smooth >= _EDGE_LEVEL * top, seed, self._diameter)
             if top <= 0 or not _AREAS[0] <= cell.sum() / usual_area <= _AREAS[1] or cell.all():
                 return None

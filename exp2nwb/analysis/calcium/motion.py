@@ -6,13 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from exp2nwb.analysis.calcium.preparing import Sample, loader
-from exp2nwb.analysis.calcium.registration import bin_size, binned, build_template
+from exp2nwb.analysis.calcium.preparing import Sample
+from exp2nwb.analysis.calcium.registration import (
+    band_passed,
+    bin_size,
+    build_template,
+    ceiling_of,
+    correlation,
+    reduced,
+)
 from exp2nwb.analysis.movies import Movie
 from exp2nwb.analysis.parameters import Span
 from exp2nwb.model.errors import listing
 
-_SMALLEST_FRAME = 16  # pixels
+_JUMPS_CHECKED, _LEAST_JUMP = 12, 4  # the latter in binned pixels
 _USUAL_OVER = 201  # frames; bleaching is slower than this
 _CLEARLY = 5  # robust standard deviations
 
@@ -30,34 +37,42 @@ def estimate(
     movie: Movie, kept: range, sample: Sample, line_shift: float, max_shift: np.ndarray
 ) -> dict[str, Any]:
     """`matches` is by frame: x, y, contrast, whether at the limit, correlation. It may be empty."""
-    size = bin_size(movie.shape)
+    size, nothing = bin_size(movie.shape), {"matches": np.empty((0, 5))}
+    small = np.array(list(reduced(sample.frames, line_shift)))
+    ceiling = ceiling_of(small)
+    template = build_template(np.minimum(small, ceiling), max_shift / size, movie.session.jobs)
+    if template is None:
+        return nothing
 
-    def reduced(frames: np.ndarray) -> Any:
-        load, buffer = loader(movie.shape, line_shift), np.empty(movie.shape, np.float32)
-        for frame in frames:
-            load(frame, buffer)
-            yield binned(buffer, size)
-
-    def match(_: range, frames: np.ndarray) -> np.ndarray:
-        assert template is not None
-        found = np.full((len(frames), 5), np.nan)
+    def match(numbers: range) -> np.ndarray:
+        found = np.full((len(numbers), 5), np.nan)
         with np.errstate(invalid="ignore"):
-            for row, frame in zip(found, reduced(frames), strict=True):
-                if frame.max() > frame.min():
+            for row, frame in zip(found, reduced(movie.frames(numbers), line_shift), strict=True):
+                if np.minimum(frame, ceiling, out=frame).any():
                     row[:4] = template.match(frame)
-                    row[4] = template.likeness(frame, row[0], row[1])
-        found[:, :2] *= size
+                    row[4] = correlation(template.reference, frame, row[0], row[1])
         return found
 
-    template = None
-    if min(movie.shape) >= _SMALLEST_FRAME:
-        small = np.array(list(reduced(sample.frames)))
-        template = build_template(small, max_shift / size, movie.session.jobs)
-    if template is None:
-        return {"matches": np.empty((0, 5))}
-    return {
-        "matches": np.concatenate(list(movie.sweep("Finding motion", movie.blocks(kept), match)))
-    }
+    matches = np.concatenate(list(movie.sweep("Finding motion", movie.blocks(kept), match)))
+    if _jumps_are_false(movie, kept, matches[:, :2], line_shift):
+        return nothing
+    matches[:, :2] *= size
+    return {"matches": matches}
+
+
+def _jumps_are_false(movie: Movie, kept: range, shifts: np.ndarray, line_shift: float) -> bool:
+    """Where nothing shows but passing activity, one cell is matched to another.
+
+    Successive frames are then more alike as they are than across the jump that was found.
+    """
+    jumps = np.nan_to_num(np.diff(shifts, axis=0))
+    sizes = np.hypot(*jumps.T)
+    verdicts = []
+    for index in np.argsort(-sizes)[: min(_JUMPS_CHECKED, np.sum(sizes > _LEAST_JUMP))]:
+        before, after = map(band_passed, reduced(movie.frames(kept[index : index + 2]), line_shift))
+        gain = correlation(before, after, *jumps[index]) - correlation(before, after, 0, 0)
+        verdicts += [gain < 0] * bool(abs(gain) > 0.05)
+    return len(verdicts) >= _JUMPS_CHECKED / 2 and bool(np.mean(verdicts) > 0.5)
 
 
 def judge(
@@ -68,15 +83,15 @@ def judge(
     shown = np.isfinite(matches[:, 0])
     if not shown.any():
         session.warn(
-            f"{movie.path}: its frames are too small or show too little structure to be aligned, "
-            "so motion is not corrected. Give -O motion=false, or `motion_from` a brighter channel."
+            f"{movie.path}: its frames show too little lasting structure to be aligned, so motion "
+            "is not corrected. Give -O motion=false, or `motion_from` a brighter channel."
         )
         return None
-    contrast, at_limit, correlation = matches[shown, 2:].T
+    contrast, at_limit, likeness = matches[shown, 2:].T
     usual = ndimage.median_filter(contrast, min(_USUAL_OVER, len(contrast)), mode="mirror")
     # Activity changes the picture and so lowers the correlation, but only ever adds contrast.
     is_faint = _falls_short(contrast, usual, bad_below)
-    is_unlike = _falls_short(correlation, np.median(correlation), bad_below / 2)
+    is_unlike = _falls_short(likeness, np.median(likeness), bad_below / 2)
     bad = ~shown
     bad[shown] = is_faint | is_unlike | (at_limit > 0)
     if (strayed := numbers[shown][(at_limit > 0) & ~is_faint & ~is_unlike]).size:

@@ -9,7 +9,7 @@ from exp2nwb.analysis.calcium import motion
 from exp2nwb.analysis.calcium.correcting import Corrected, Gatherer
 from exp2nwb.analysis.calcium.detection import find_cells
 from exp2nwb.analysis.calcium.normalising import Channel
-from exp2nwb.analysis.calcium.preparing import Sample, dark_start
+from exp2nwb.analysis.calcium.preparing import Sample, cycle_length, dark_start
 from exp2nwb.analysis.calcium.projections import Projector
 from exp2nwb.analysis.calcium.rois import Rois
 from exp2nwb.analysis.calcium.settings import Settings
@@ -51,6 +51,12 @@ class Pipeline:
             raise self.session.fault(
                 f"{movie.path} has {len(movie)} frames, and `skip` and `skip_end` leave "
                 f"{len(kept)}. Skip fewer."
+            )
+        if cycle := cycle_length(movie, kept):
+            self.session.warn(
+                f"{movie.path}: its picture repeats every {cycle} frames, as if planes or channels "
+                "took turns. If so, convert it again with them apart, as with -O planes="
+                f"{cycle}."
             )
         return kept
 
@@ -94,6 +100,7 @@ class Pipeline:
     def _project(self, with_bins: bool, also: list[Gatherer]) -> Projector:
         projector = Projector(self.corrected[0], self._glances[0]["level"][:], with_bins)
         self.corrected[0].gather("Making images", [projector, *also])
+        projector.finish()
         return projector
 
     def images(self, rois: Rois | None, to_detect: bool) -> Step:

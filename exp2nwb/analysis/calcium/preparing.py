@@ -1,19 +1,19 @@
 """What a sample of frames settles: frames to skip, the line shift and the background."""
 
-from collections.abc import Callable
 from functools import cached_property
 from math import prod
 
 import numpy as np
 from scipy import fft
 
-from exp2nwb.analysis.calcium.shifting import Shifter
+from exp2nwb.analysis.calcium.registration import reduced
 from exp2nwb.analysis.movies import Movie
 
 _SAMPLE_PIXELS = 1 << 24
 _FEWEST_SAMPLED, _MOST_SAMPLED = 16, 400
 _BACKGROUND_PIXELS = 1 << 22
 _MOST_DARK_FRAMES = 5
+_LONGEST_CYCLE = 8
 _LARGEST_LINE_SHIFT, _SMALLEST_LINE_SHIFT = 12, 0.2  # pixels
 
 
@@ -32,6 +32,21 @@ def dark_start(movie: Movie) -> int:
     return int(np.r_[is_dark, False].argmin())
 
 
+def cycle_length(movie: Movie, kept: range) -> int | None:
+    """After how many frames the picture returns, if planes or channels seem to take turns."""
+    frames = movie.frames(kept[: 3 * _LONGEST_CYCLE])
+    small = np.array([frame.ravel() for frame in reduced(frames, 0)])
+    lags = range(1, min(_LONGEST_CYCLE, len(small) // 3) + 1)
+    small /= np.linalg.norm(small, axis=1, keepdims=True) + np.float32(1e-30)
+    alike = small @ small.T
+    unlike = [1 - np.diagonal(alike, lag) for lag in lags]
+    for lag, own in zip(lags[1:], unlike[1:], strict=True):
+        usual = np.median(unlike[0])
+        if usual > 1e-3 and own.max() < 0.9 * usual and own.mean() < 0.7 * usual:
+            return lag
+    return None
+
+
 class Sample:
     """Frames from all over the movie, or all of a short one. They are read when first wanted."""
 
@@ -46,7 +61,8 @@ class Sample:
         starts = np.linspace(kept.start, kept.stop - run, wanted // run).astype(int)
         runs = [range(start, start + run) for start in starts]
         blocks = movie.blocks(kept) if len(kept) <= wanted else runs
-        frames = np.concatenate(list(movie.sweep("Sampling", blocks, lambda _, block: block)))
+        pieces = movie.sweep("Sampling", blocks, lambda block: movie.read(block.start, block.stop))
+        frames = np.concatenate(list(pieces))
         if movie.may_have_nan:
             frames[~np.isfinite(frames)] = np.nan
             frames = frames[~np.isnan(frames).all(axis=(1, 2))]
@@ -87,20 +103,3 @@ def _line_spectrum(frame: np.ndarray) -> np.ndarray:
     spectra = fft.rfft(slopes * np.hanning(slopes.shape[1]).astype(np.float32) ** 0.25)
     odd, even = spectra[1:-1:2], spectra[:-2:2] + spectra[2::2]
     return (odd * even.conj()).sum(axis=0).astype(complex)
-
-
-def loader(shape: tuple[int, int], line_shift: float) -> Callable[[np.ndarray, np.ndarray], None]:
-    """For one thread: a function that copies a frame into a float array, with its lines aligned."""
-    odd = Shifter((shape[0], shape[1] // 2)) if line_shift else None
-
-    def load(frame: np.ndarray, out: np.ndarray) -> None:
-        out[...] = frame
-        if odd:
-            odd.frame[...] = frame[:, 1::2]
-            (seen, _), values = odd.moved(line_shift, 0)
-            out[seen, 1::2] = values
-            # What an odd line did not reach is taken from the line before.
-            for unseen in (slice(seen.start), slice(seen.stop, None)):
-                out[unseen, 1::2] = frame[unseen, : shape[1] // 2 * 2 : 2]
-
-    return load

@@ -11,6 +11,7 @@ from exp2nwb.analysis.signals import period_of, ratio
 
 _BINNED_PIXELS = 40 << 20
 _FEWEST_BINS, _MOST_BINS = 24, 600
+_LONGEST_SUM = 256  # frames
 _SHORTEST_BIN = 0.25  # seconds; calcium changes little in less
 
 
@@ -21,6 +22,11 @@ class _Sum:
         self.total = np.zeros(shape, np.float32)
         self.boxes: list[Box] = []
         self.seen: Any = 0
+
+    def include(self, other: "_Sum") -> None:
+        self.total += other.total
+        self.boxes += other.boxes
+        self.seen = self.seen + other.seen
 
     def counts(self) -> np.ndarray:
         along = [np.zeros((len(self.boxes), size), np.float32) for size in self.total.shape]
@@ -42,7 +48,7 @@ class _Tally:
 
     def add(self, frame: Frame) -> None:
         values, box, seen = frame.values, frame.box, frame.seen
-        shown = values[box][::4] if seen is None else values[seen]
+        shown = values[box][::8] if seen is None else values[seen]
         self.brightness[frame.index - self.indices.start] = shown.mean() if shown.size else np.inf
         if frame.is_bad:
             return
@@ -72,10 +78,10 @@ class Projector:
         self._level = np.nan_to_num(level, nan=np.nanmean(level)).astype(np.float32)
         most = int(np.clip(_BINNED_PIXELS // prod(shape), _FEWEST_BINS, _MOST_BINS))
         brief = min(round(_SHORTEST_BIN / period_of(corrected.times)), count // 50)
-        self._bin_frames = max(-(-count // most), brief) if with_bins else count
+        self._bin_frames = max(-(-count // most), brief) if with_bins else _LONGEST_SUM
         bins = -(-count // self._bin_frames)
         self.bins = np.full((bins if with_bins else 0, *shape), np.nan, np.float32)
-        self._number, self._bin = 0, np.zeros((2, *shape), np.float32)
+        self._number, self._bin = 0, _Sum(shape)
         self._total, self._counts = np.zeros((2, *shape))
         self._products = np.zeros((3, prod(shape)))
         self._maximum = np.full(shape, -np.inf, np.float32)
@@ -89,17 +95,24 @@ class Projector:
         np.maximum(self._maximum, tally.maximum, out=self._maximum)
         self._brightness[tally.indices.start : tally.indices.stop] = tally.brightness
         for number, own in tally.sums.items():
-            counts = own.counts()
-            self._total += own.total
-            self._counts += counts
-            if len(self.bins):
-                if number != self._number:
-                    self._number, self._bin[...] = number, 0
-                self._bin[0] += own.total
-                self._bin[1] += counts
-                # A bin of few frames would be noisier than the rest, and look like activity.
-                is_full = self._bin[1] > 0.6 * self._bin_frames
-                np.divide(self._bin[0], self._bin[1], out=self.bins[number], where=is_full)
+            if number == self._number:
+                self._bin.include(own)
+            else:
+                self._close_bin()
+                self._number, self._bin = number, own
+
+    def _close_bin(self) -> None:
+        total, counts = self._bin.total, self._bin.counts()
+        self._total += total
+        self._counts += counts
+        if len(self.bins):
+            # A bin of few frames would be noisier than the rest, and look like activity.
+            is_full = counts > 0.6 * self._bin_frames
+            np.divide(total, counts, out=self.bins[self._number], where=is_full)
+
+    def finish(self) -> None:
+        self._close_bin()
+        self._bin = _Sum(self._level.shape)
 
     def images(self) -> dict[str, np.ndarray]:
         """`noise` is the variance that a pixel does not share with its neighbours."""

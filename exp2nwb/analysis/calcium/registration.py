@@ -1,8 +1,11 @@
 """Finding a frame's rigid shift from a reference, by band-passed cross-correlation.
 
 scikit-image's phase_cross_correlation transforms the reference anew for each frame, at full size,
-and its whitening favours photon noise. This takes a twentieth of the time.
+and its whitening favours photon noise. This takes a small part of the time.
 """
+
+from collections.abc import Iterable, Iterator
+from math import sqrt
 
 import numpy as np
 from scipy import fft, ndimage
@@ -11,7 +14,8 @@ from exp2nwb.analysis.calcium.shifting import Shifter, in_view
 from exp2nwb.analysis.movies import in_order
 from exp2nwb.analysis.signals import ratio
 
-_FINEST, _COARSEST = 0.8, 4.0  # the band that counts, as Gaussian widths in binned pixels
+_FINEST, _COARSEST = 0.8, 6.0  # the band that counts, as Gaussian widths in binned pixels
+_HIGHEST = 0.3  # cycles per binned pixel
 _SMALLEST_BINNED = 160
 _CLEAR_PEAK = 4.5  # standard deviations; the best of many chance matches is about 3.5
 
@@ -23,22 +27,39 @@ def bin_size(shape: tuple[int, ...]) -> int:
     return size
 
 
-def binned(frame: np.ndarray, size: int) -> np.ndarray:
-    """Less its mean, which is also what a pixel that is NaN becomes."""
-    while size > 1:
-        pairs = frame[:-1:2] + frame[1::2]
-        frame, size = pairs[:, :-1:2] + pairs[:, 1::2], size // 2
-    mean = frame.mean()
-    if np.isfinite(mean):
-        return frame - mean
-    known = np.isfinite(frame)
-    return np.where(known, frame - frame[known].mean(), 0) if known.any() else np.zeros_like(frame)
+def reduced(frames: Iterable[np.ndarray], line_shift: float) -> Iterator[np.ndarray]:
+    """Each frame binned and less its mean, which is also what a pixel that is NaN becomes.
+
+    A bin has as many odd lines as even ones, so the line shift then only blurs all frames alike.
+    """
+    for frame in frames:
+        size = bin_size(frame.shape)
+        if size == 1:
+            frame = frame.astype(np.float32)
+            frame[:, 1::2] = np.roll(frame[:, 1::2], -round(line_shift), axis=0)
+        while size > 1:
+            pairs = np.add(frame[:-1:2], frame[1::2], dtype=np.float32)
+            frame, size = pairs[:, :-1:2] + pairs[:, 1::2], size // 2
+        mean = frame.mean()
+        if not np.isfinite(mean):
+            known = np.isfinite(frame)
+            frame[~known] = mean = frame[known].mean() if known.any() else 0
+        frame -= mean
+        if not (frame[::7] != frame.flat[0]).any() and frame.min() == frame.max():
+            frame[...] = 0  # exactly, which the mean's rounding would spoil
+        yield frame
+
+
+def ceiling_of(frames: np.ndarray) -> np.float32:
+    """Frames are clipped here, or one very active cell would match any other cell."""
+    ceiling = np.median(np.percentile(frames[:: -(-len(frames) // 16)], 99.5, axis=(1, 2)))
+    return np.float32(ceiling if ceiling > 0 else np.inf)
 
 
 def _taper(size: int, margin: float) -> np.ndarray:
-    """Zero where a shifted frame may have no pixels."""
-    inwards = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5 - min(margin, size / 4)
-    return np.sin(np.pi / 2 * np.clip(inwards / max(3, size / 16), 0, 1)) ** 2
+    """It fades where a shifted frame may have no pixels."""
+    inwards = np.minimum(np.arange(size), np.arange(size)[::-1]) + 0.5 - min(0.7 * margin, size / 4)
+    return np.sin(np.pi / 2 * np.clip(inwards / max(3, size / 12), 0, 1)) ** 2
 
 
 class Template:
@@ -47,28 +68,34 @@ class Template:
     def __init__(self, reference: np.ndarray, reach: np.ndarray, margin: np.ndarray) -> None:
         self.reference = reference.astype(np.float32)
         self._shape = tuple(fft.next_fast_len(size, real=True) for size in reference.shape)
-        detail = ndimage.gaussian_filter(reference, _FINEST)
-        detail = detail - ndimage.gaussian_filter(detail, _COARSEST)
-        detail *= np.outer(*map(_taper, reference.shape, margin))
+        detail = band_passed(reference) * np.outer(*map(_taper, reference.shape, margin))
         # Filtering after the taper too keeps uneven lighting from pulling at the taper's edge.
         detail = detail - ndimage.gaussian_filter(detail, _COARSEST)
+        # Only the lower frequencies hold much of a filtered image, so the rest are never computed.
+        across, along = fft.fftfreq(self._shape[0]), fft.rfftfreq(self._shape[1])
+        self._rows = np.flatnonzero(np.abs(across) < _HIGHEST)
+        self._columns = int(np.sum(along < _HIGHEST))
+        spectrum = self._transform(detail).conj() / (self._shape[0] * self._shape[1])
+        spectrum[:, 1:] *= 2  # for the half that rfft leaves out
+        self._spectrum = spectrum.astype(np.complex64)
         self.norm = float(np.linalg.norm(detail))
-        self._spectrum = fft.rfft2(detail, self._shape).conj().astype(np.complex64)
         limits = np.minimum(np.ceil(reach) + 1, (np.array(self._shape) - 1) // 2).astype(int)
         self._lags = [np.arange(-limit, limit + 1) for limit in limits]
-        self._turns = (
-            2j * np.pi * fft.fftfreq(self._shape[0]),
-            2j * np.pi * fft.rfftfreq(self._shape[1]),
-        )
+        self._turns = 2j * np.pi * across[self._rows], 2j * np.pi * along[: self._columns]
         self._powers = [np.array([turns**order for order in range(3)]) for turns in self._turns]
-        self._powers[1][:, 1 : (self._shape[1] + 1) // 2] *= 2  # for the half that rfft leaves out
+        self._waves = [
+            np.exp(np.outer(lags, turns)).astype(np.complex64)
+            for lags, turns in zip(self._lags, self._turns, strict=True)
+        ]
+
+    def _transform(self, image: np.ndarray) -> np.ndarray:
+        half = fft.rfft(image, self._shape[1])[:, : self._columns]
+        return fft.fft(half, self._shape[0], axis=0)[self._rows]
 
     def match(self, frame: np.ndarray) -> tuple[float, float, float, bool]:
         """Its displacement in x and y, the peak's height, and whether that lay at the limit."""
-        product = fft.rfft2(frame, self._shape)
-        product *= self._spectrum
-        rows = fft.ifft(product, axis=0)[self._lags[0]]
-        surface = fft.irfft(rows, self._shape[1])[:, self._lags[1]]
+        product = self._transform(frame) * self._spectrum
+        surface = (self._waves[0] @ product @ self._waves[1].T).real
         i, j = divmod(int(surface.argmax()), surface.shape[1])
         x, y, peak = float(self._lags[0][i]), float(self._lags[1][j]), float(surface[i, j])
         if not (0 < i < surface.shape[0] - 1 and 0 < j < surface.shape[1] - 1):
@@ -93,16 +120,23 @@ class Template:
         dx, dy = (xy * gy - yy * gx) / determinant, (xy * gx - xx * gy) / determinant
         if max(abs(dx), abs(dy)) > 1:
             return x, y, peak
-        return x + dx, y + dy, height / (self._shape[0] * self._shape[1])
+        return x + dx, y + dy, height
 
-    def likeness(self, frame: np.ndarray, x: float, y: float) -> float:
-        """Pearson's correlation with the reference, at the nearest whole shift."""
-        whole = round(x), round(y)
-        own = frame[*(in_view(n, -d) for n, d in zip(frame.shape, whole, strict=True))].ravel()
-        other = self.reference[*map(in_view, frame.shape, whole)].ravel()
-        own, other = own - own.mean(), other - other.mean()
-        scale = np.sqrt(float(own @ own) * float(other @ other))
-        return float(own @ other) / scale if scale else 0.0
+
+def correlation(fixed: np.ndarray, moved: np.ndarray, x: float, y: float) -> float:
+    """Pearson's, where two images overlap once the second's displacement is undone."""
+    whole = round(x), round(y)
+    one = moved[*(in_view(n, -d) for n, d in zip(moved.shape, whole, strict=True))].ravel()
+    other = fixed[*map(in_view, fixed.shape, whole)].ravel()
+    count = max(1, len(one))
+    a, b = float(np.einsum("i->", one)), float(np.einsum("i->", other))
+    spreads = (float(one @ one) - a * a / count) * (float(other @ other) - b * b / count)
+    return (float(one @ other) - a * b / count) / sqrt(spreads) if spreads > 0 else 0.0
+
+
+def band_passed(image: np.ndarray) -> np.ndarray:
+    detail = ndimage.gaussian_filter(image, _FINEST)
+    return detail - ndimage.gaussian_filter(detail, _COARSEST)
 
 
 def _vertex(before: float, at: float, after: float) -> float:
@@ -114,8 +148,7 @@ def _aligned_mean(frames: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     total, counts = np.zeros((2, *frames.shape[1:]), np.float32)
     shifter = Shifter(frames.shape[1:])
     for frame, (dx, dy) in zip(frames, shifts.tolist(), strict=True):
-        shifter.frame[...] = frame
-        box, values = shifter.moved(dx, dy)
+        box, values = shifter.moved(frame, dx, dy)
         total[box] += values
         counts[box] += 1
     return np.nan_to_num(ratio(total, counts))

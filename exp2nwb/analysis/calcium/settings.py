@@ -10,7 +10,7 @@ from exp2nwb.analysis.parameters import Parameters
 from exp2nwb.analysis.session import AnalysisSession
 from exp2nwb.analysis.signals import period_of
 
-_LEAST_REACH = 16  # pixels
+_LEAST_REACH = _SMALLEST_FRAME = 16  # pixels
 
 
 class Settings:
@@ -58,6 +58,12 @@ class Settings:
         if abs(self.line_shift or 0) >= shape[0] / 2:
             raise parameters.wrong("line_shift", "less than half a line")
         self.motion, self.keep_bad = parameters.flag("motion", True), True
+        if self.motion and shape.min() < _SMALLEST_FRAME:
+            self.motion = parameters.keep("motion", False)
+            self._session.warn(
+                f"{movie.path}: frames under {_SMALLEST_FRAME} pixels across cannot be aligned, so "
+                "motion is not corrected. Give -O motion=false."
+            )
         if self.motion:
             reach = parameters.positive("max_shift", max(_LEAST_REACH, int(shape.min()) // 10))
             self.max_shift = np.minimum(reach, shape / 3)
