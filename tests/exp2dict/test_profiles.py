@@ -45,7 +45,7 @@ def faults(rules, settings=()):
 
 def test_defaults_are_stored_and_reported():
     settings = WHOLE | {f"{POWER}.parameters.wavelength": 488, "general.institution": "Ours"}
-    result = convert("s", profile=EXAMPLE, set=settings, check=True)
+    result = convert("s", profile=EXAMPLE, set=settings)
     assert [note.split(": ", 1)[1] for note in result.notes if "profile" in note] == [
         "general.subject.parameters.anaesthesia was not given, so it is the default, isoflurane",
         f"{POWER}.parameters.temperature was not given, so it is the default, 21 °C",

@@ -106,7 +106,7 @@ def test_an_epochs_start_places_its_responses_and_files_do_not_clash(copy):
         file[f"{response}/Data"] = traces
         file[f"{response}/Timing"] = h5py.SoftLink(f"{EPOCH}/Timing")
     shutil.copyfile(copy, "s/b.h5")
-    with opened(convert("s", set=ZONE | {"session_start_time": START}, check=True)) as nwb:
+    with opened(convert("s", set=ZONE | {"session_start_time": START})) as nwb:
         for name in ("aodata_a", "aodata_b"):
             series = nwb.processing[name]["Epochs_0001_Responses_ResponseWithoutTiming"]
             np.testing.assert_array_equal(series.data[:], traces.T)

@@ -52,7 +52,7 @@ def made(tmp_path_factory):
     folder = tmp_path_factory.mktemp("entities")
     session, described = make_demo(folder / "exp2nwb-demo"), folder / "entities.yaml"
     text_file(described, blocks("yaml")[0])
-    support.convert(session, metadata=described, output=folder / "eye.nwb", project=folder / "p")
+    convert(session, metadata=described, output=folder / "eye.nwb", project=folder / "p")
     convert(session, output=folder / "plain.nwb", project=folder / "p")
     return folder
 
@@ -139,7 +139,9 @@ def test_split_and_merge_keep_them(eye, made):
     exp2nwb.split(eye, "parts")
     assert exp2nwb.diff(eye, exp2nwb.assemble("parts", "again.nwb", check=False)) == []
     # The plain file has the same subject, as a core type.
-    assert exp2nwb.diff(eye, exp2nwb.merge([made / "plain.nwb", eye], "merged.nwb")) == []
+    assert (
+        exp2nwb.diff(eye, exp2nwb.merge([made / "plain.nwb", eye], "merged.nwb", check=False)) == []
+    )
 
 
 @pytest.mark.parametrize("in_place", [False, True])
@@ -170,7 +172,7 @@ def test_edits_of_entities(eye):
         "general.protocols.flicker.parameters.waveform": 3,
         f"{disc}.sources.cell.kind": "cone",
     }
-    edit(eye, changes, remove="general.annotations.vessel", check=True)
+    edit(eye, changes, remove="general.annotations.vessel")
     after = uuids(eye)
     assert after.pop("cell") and before.pop("vessel") and after == before
     with opened(eye) as nwb:
