@@ -1,7 +1,8 @@
-"""scan and batch, the latter beside a NeuroConv loop: python benchmarks/lab.py [scan] [batch]."""
+"""scan, and batch beside a NeuroConv loop: python benchmarks/lab.py [scan] [small] [tiny]."""
 
 import argparse
 import io
+import os
 import shutil
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -14,10 +15,18 @@ from measure import HERE, PEER, Run, environment, measure, median, report
 
 PATTERN = ["--pattern", "{subject_id}/{session_id}"]
 SETTINGS = ["--set", "timezone=UTC", "--set", "session_start_time=2024-05-06T10:00:00"]
-SMALL_SESSIONS: dict[str, Callable[[Path], None]] = {
-    "spikeglx": lambda folder: inputs.spikeglx(folder, 0.1),
-    "tiff": lambda folder: inputs.tiff(folder, 4),
-    "phy": lambda folder: inputs.phy(folder, 10, 5000),
+# A third of the sessions are of each kind. Tiny ones, of 1 to 2 MB, show the fixed costs alone.
+SESSIONS: dict[str, dict[str, Callable[[Path], None]]] = {
+    "small": {
+        "spikeglx": lambda folder: inputs.spikeglx(folder, 1),
+        "tiff": lambda folder: inputs.tiff(folder, 30),
+        "phy": lambda folder: inputs.phy(folder, 50, 100_000),
+    },
+    "tiny": {
+        "spikeglx": lambda folder: inputs.spikeglx(folder, 0.1),
+        "tiff": lambda folder: inputs.tiff(folder, 4),
+        "phy": lambda folder: inputs.phy(folder, 10, 5000),
+    },
 }
 
 
@@ -35,14 +44,15 @@ def many_files(root: Path, scale: int) -> None:
         (session / "settings.json").write_text("{}")
 
 
-def small_sessions(root: Path, count: int) -> None:
+def many_sessions(root: Path, size: str, count: int) -> None:
+    kinds = list(SESSIONS[size])
     for index in range(count):
-        kind = list(SMALL_SESSIONS)[index % len(SMALL_SESSIONS)]
+        kind = kinds[index % len(kinds)]
         session = root / f"m{index // 10}" / f"{kind}-{index}"
-        if index < len(SMALL_SESSIONS):
-            SMALL_SESSIONS[kind](session)
+        if index < len(kinds):
+            SESSIONS[size][kind](session)
         else:
-            shutil.copytree(next(root.glob(f"m0/{kind}-*")), session)
+            shutil.copytree(next(root.glob(f"m0/{kind}-*")), session, copy_function=os.link)
 
 
 def prepared(root: Path, make: Callable[[Path], None]) -> Path:
@@ -66,8 +76,8 @@ def time_scan(work: Path, ours: Path) -> dict[str, str]:
     }
 
 
-def time_batch(work: Path, ours: Path, peer: Path, count: int) -> dict[str, str]:
-    root = prepared(work / f"sessions-{count}", partial(small_sessions, count=count))
+def time_batch(work: Path, ours: Path, peer: Path, size: str, count: int) -> dict[str, str]:
+    root = prepared(work / f"{size}-{count}", partial(many_sessions, size=size, count=count))
     mine, theirs = work / "batch-ours", work / "batch-peer"
     command = [ours, "-m", "exp2nwb", "batch", root, *PATTERN, "-o", mine, *SETTINGS]
     command += ["-O", "tiff.rate=30"]
@@ -91,8 +101,8 @@ def time_batch(work: Path, ours: Path, peer: Path, count: int) -> dict[str, str]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", default=["scan", "batch"])
-    parser.add_argument("--work", type=Path, default=HERE / "work", help="needs 2 GB")
+    parser.add_argument("cases", nargs="*", metavar="CASE", default=["scan", *SESSIONS])
+    parser.add_argument("--work", type=Path, default=HERE / "work", help="needs 5 GB")
     parser.add_argument("--sessions", type=int, default=200)
     parser.add_argument("--ours", type=Path, help="a Python that has exp2nwb")
     parser.add_argument("--peer", type=Path, help="a Python that has NeuroConv")
@@ -103,10 +113,10 @@ def main() -> None:
     results = {}
     if "scan" in arguments.cases:
         results["scan"] = time_scan(work, ours)
-    if "batch" in arguments.cases:
+    for size in (size for size in SESSIONS if size in arguments.cases):
         peer = arguments.peer or environment(work / "peer", PEER)
         count = arguments.sessions
-        results[f"batch of {count} small sessions"] = time_batch(work, ours, peer, count)
+        results[f"batch of {count} {size} sessions"] = time_batch(work, ours, peer, size, count)
     report(results, work / "lab.json")
 
 

@@ -46,7 +46,8 @@ def write_content(
             if isinstance(node, Dataset) and node.references:
                 out.create_dataset(path, node.shape, _reference_dtype(node))
             elif isinstance(node, Dataset):
-                made[path] = put_dataset(out, path, node.value)
+                home, _, name = path.rpartition("/")
+                made[path] = put_dataset(made[home or "/"], name, node.value)
     for path, node in nodes.items():
         if isinstance(node, SoftLink):
             target = hdf5_path(node.target)

@@ -62,7 +62,7 @@ Jobs = Annotated[
 Workers = Annotated[
     int | None,
     typer.Option(
-        "--workers", min=1, metavar="N", help="Sessions at once. [default: one a core, up to 16]"
+        "--workers", min=1, metavar="N", help="Sessions at once. [default: about one a core]"
     ),
 ]
 Scheduler = Annotated[

@@ -173,7 +173,7 @@ class Pipeline:
             _store(dataset, encoding, start, rows, chunks, track)
             self.progress.advance(round(rows * source_bytes_per_row))
 
-        if 0 < dataset.nbytes <= _TASK_BYTES:  # not worth a thread
+        if 0 < dataset.nbytes <= _TASK_BYTES * (16 if jobs == 1 else 1):  # not worth a thread
             for task in tasks:
                 store(*work(*task))
             return

@@ -22,6 +22,7 @@ from exp2nwb.storage.record import is_untouched, read_record
 
 UP_TO_DATE = "up to date"
 
+_MANY_PER_CORE = 20  # sessions that repay the start of spare workers
 _MOST_WORKERS = 16  # more only queue for the drive, and each takes memory
 
 
@@ -98,7 +99,9 @@ class Batch:
         work, recipe = self.work, with_scoped_options(self.work.recipe, self.survey)
         sizes = [session.inventory.size + 1 for session in due]
         cores = work.threads or available_cores()
-        count = min(work.workers or min(cores, _MOST_WORKERS), len(due))
+        # A quarter of a small session's time is spent waiting for the drive.
+        spare = cores // 2 if not work.threads and len(due) >= _MANY_PER_CORE * cores else 0
+        count = min(work.workers or min(cores + spare, _MOST_WORKERS), len(due))
         threads = (
             [work.threads or 1] * len(due) if work.scheduler else share_cores(sizes, cores, count)
         )

@@ -14,7 +14,6 @@ from typing import Any
 
 from platformdirs import user_cache_dir
 
-from exp2nwb.assembly.loan import WORTH_LENDING
 from exp2nwb.assembly.validator import InProcessValidator
 from exp2nwb.exp2dict.metadata import layer_files, load_metadata, parse_settings
 from exp2nwb.exp2dict.options import NO_SUCH_SOURCE
@@ -37,6 +36,7 @@ from exp2nwb.workflow.provenance import streamed_files
 from exp2nwb.workflow.request import Request, paths
 
 _PATIENCE = 20.0  # seconds for a worker that lost this job to let go of it
+_WORTH_RESUMING = 1 << 26  # bytes
 _VARY_BY_SESSION = ("weight", "age", "description")
 _listeners: list[dict[str, str]] = []
 
@@ -116,7 +116,7 @@ def _skip_syncing_if_small(plan: Plan) -> None:
     """Syncing a small session's parts takes longer than making them again would."""
     values = [dataset.value for part in plan.parts for _, dataset in part.large]
     is_streamed = any(isinstance(value, Stream) for value in values)
-    if is_streamed or sum(part.source_bytes for part in plan.parts) >= WORTH_LENDING // 2:
+    if is_streamed or sum(part.source_bytes for part in plan.parts) >= _WORTH_RESUMING:
         return
     folder = plan.request.project.with_suffix(".scratch")
     plan.request = replace(plan.request, project_dir=folder)

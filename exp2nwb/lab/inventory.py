@@ -40,7 +40,7 @@ class Inventory:
 
     home: Path
     files: dict[str, tuple[int, int, int]] = field(default_factory=dict)  # size and both times
-    folders: dict[str, list[str]] = field(default_factory=dict)  # the names of each one's files
+    folders: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
 
     @classmethod
@@ -69,7 +69,7 @@ class Inventory:
         self.files[label] = (status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
     def _add_folder(self, folder: str, prefix: str, ignoring: Ignoring, problems: Problems) -> None:
-        names = self.folders[prefix] = []
+        self.folders.append(prefix)
         for entry in list(os.scandir(folder)):
             label = prefix + entry.name
             if ignoring(label) or (entry.is_symlink() and not follows(Path(entry), problems)):
@@ -80,7 +80,6 @@ class Inventory:
                 elif entry.is_file():
                     # On Windows a listing's sizes lag behind a file that is being written.
                     self._add_file(label, os.stat(entry.path))  # noqa: PTH116
-                    names.append(entry.name)
             except FileNotFoundError:
                 continue  # a copying program renamed it just now
             except OSError as error:

@@ -12,7 +12,7 @@ from typing import Any
 from exp2nwb.exp2dict.folder import Ignoring
 from exp2nwb.exp2dict.plugins import Registry, code_folders, hash_installed_code
 from exp2nwb.lab.fields import COLUMNS, SUBJECT_ID, Field, check_names, key_of, meaning
-from exp2nwb.lab.formats import detect_formats
+from exp2nwb.lab.formats import Detector
 from exp2nwb.lab.inventory import Inventory, Layers, digest, stat_text
 from exp2nwb.lab.ledger import Entry, Ledger, output_state
 from exp2nwb.lab.setup import Lab, Selection
@@ -112,6 +112,10 @@ class Survey:
         self.problems.include(faults)
         return registry
 
+    @cached_property
+    def _detector(self) -> Detector:
+        return Detector(self.registry)
+
     def _session(self, match: Match) -> LabSession:
         if self.lab.output.is_relative_to(match.path):
             raise ConversionError(
@@ -196,7 +200,7 @@ class Survey:
         if session.entry.formats and session.entry.inputs == session.inputs:
             return session.entry.formats
         if session.label not in self._formats:
-            found = detect_formats(session.inventory, self.registry)
+            found = self._detector.formats(session.inventory)
             for source in self._layers.items(session.layers, "sources"):
                 if isinstance(source, Mapping) and _has(session, str(source.get("path", "."))):
                     found.add(str(source.get("extractor")))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,21 @@ def text_dtype(dtype: np.dtype) -> np.dtype:
 
 def put_dataset(parent: h5py.Group, name: str, value: np.ndarray) -> h5py.Dataset:
     dtype = text_dtype(value.dtype)
+    is_plain = dtype.kind in "iuf" or dtype.metadata == TEXT.metadata
+    if is_plain and value.size and name.isascii() and "/" not in name:  # h5py's way is slow
+        space = h5py.h5s.create_simple(value.shape)
+        kind = h5py.h5t.py_create(dtype, logical=True)
+        made = h5py.h5d.create(parent.id, name.encode(), kind, space, _undated())
+        made.write(h5py.h5s.ALL, h5py.h5s.ALL, np.asarray(value, dtype, order="C"))
+        return h5py.Dataset(made)
     return parent.create_dataset(name, data=value.astype(dtype, copy=False), dtype=dtype)
+
+
+@cache
+def _undated() -> h5py.h5p.PropDCID:
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_obj_track_times(False)
+    return settings
 
 
 def put_attribute(target: h5py.HLObject, name: str, value: Any) -> None:
