@@ -1,13 +1,18 @@
 """Checking any NWB file with pynwb's validator and NWB Inspector."""
 
+import shutil
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 from exp2nwb.assembly import official_check
+from exp2nwb.assembly.assembler import Assembly
+from exp2nwb.model.errors import ConversionError, Problems, size_text
 from exp2nwb.model.keys import hdf5_path
+from exp2nwb.model.progress import Progress
 from exp2nwb.model.tree import Group
 from exp2nwb.storage.nwb_files import open_nwb
+from exp2nwb.storage.parts import find_parts
 from exp2nwb.storage.trees import TreeReader
 
 _LEVELS = {
@@ -19,6 +24,7 @@ _LEVELS = {
 }
 # A subject matters to archives; the orientation check faults every movie shorter than it is wide.
 _ONLY_ADVICE = ("check_subject", "check_data_orientation")
+_LARGEST_TRIAL = 5_000_000_000  # bytes
 
 
 @dataclass
@@ -53,6 +59,20 @@ def inspect_file(path: Path, dandi: bool = False, strict: bool = False) -> list[
         place = message.location or _place(root, message.object_name, message.object_type)
         findings.append(Finding(level, place, text, check, fails))
     return sorted(findings, key=lambda finding: list(_LEVELS.values()).index(finding.level))
+
+
+def inspect_parts(project: Path, scratch: Path) -> list[Finding]:
+    """The findings for the file that the parts would make, which is left in `scratch`."""
+    parts = find_parts(project)
+    size = sum(part.stat().st_size for part in parts)
+    if size > min(_LARGEST_TRIAL, shutil.disk_usage(scratch).free / 2):
+        raise ConversionError(
+            f"the parts hold {size_text(size)}, too much to assemble on trial. "
+            "Assemble them, and check that file."
+        )
+    trial = scratch / "trial.nwb"
+    Assembly(parts, Problems()).write(trial, None, True, Progress())
+    return inspect_file(trial)
 
 
 def _place(root: Group, name: str | None, kind: str | None) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support import STARTED, cli, convert, series, write
 
-from exp2nwb import ConversionError, Table, edit, split
+from exp2nwb import ConversionError, Table, edit, split, write_part
 from exp2nwb.viewer.content import Content, streams
 from exp2nwb.viewer.report import page, timeline
 from exp2nwb.viewer.report.blocks import Block, Section
@@ -45,7 +45,16 @@ def test_the_demo_as_a_file_and_as_parts():
         assert "300 spikes of 4 units" in section(html, "spikes")
         assert "general.optophysiology.movie.indicator" in section(html, "unknown-fields")
     assert "exp2nwb edit demo.nwb --set general.institution=NAME" in section(whole, "checks")
-    assert "Valid NWB" in whole and "Not checked" in parts
+    assert "In exp2nwb.yaml, set general.institution: NAME" in section(parts, "checks")
+    assert "Valid NWB" in whole and "Valid NWB" in parts
+
+
+def test_parts_that_do_not_yet_make_a_file_say_why():
+    write_part("general.subject", {"general.subject.subject_id": "m7"}, "parts")
+    before = sorted(Path("parts").iterdir())
+    html = write_report(Path("parts"), None, False).read_text("utf-8")
+    assert "Not checked" in html and "session_start_time" in section(html, "checks")
+    assert sorted(Path("parts").iterdir()) == before
 
 
 def test_the_fixes_mend_what_was_found():

@@ -51,8 +51,8 @@ def _devices(content: Content) -> list[list[str]]:
     return [["devices", clipped(names)]] if names else []
 
 
-def unknown_section(content: Content, file: str) -> Section:
-    """`file` is the file's name, as it is typed in a command."""
+def unknown_section(content: Content, file: str | None) -> Section:
+    """`file` is the file's name, as it is typed in a command; parts have none."""
     section = Section("Unknown fields", 120_000)
     rows = [[f"general.subject.{n}", "absent; DANDI needs it"] for n in _absent(content)]
     for node in content.root.walk():
@@ -60,7 +60,7 @@ def unknown_section(content: Content, file: str) -> Section:
             rows += [[clipped(dotted(key), 200), state] for key, state in _unknown_in(node)]
         except Exception as error:
             rows.append([clipped(node.path, 200), clipped(describe(error), 200)])
-    how = "in exp2nwb.yaml" if content.is_parts else f"with: exp2nwb edit {file} --set KEY=VALUE"
+    how = f"with: exp2nwb edit {file} --set KEY=VALUE" if file else "in exp2nwb.yaml"
     if rows:
         section.add(Block(caption=f"Set each {how}", header=("Key", "State"), rows=rows))
     else:

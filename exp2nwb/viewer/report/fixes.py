@@ -73,8 +73,8 @@ _ADVICE = (
 )
 
 
-def fix_for(finding: Finding, file: str) -> str:
-    """`file` is the file's name, as it is typed in a command."""
+def fix_for(finding: Finding, file: str | None) -> str:
+    """`file` is the file's name, as it is typed in a command; parts have none."""
     if finding.level == "error":
         return "This check failed to run, so it says nothing about the file."
     check = finding.check.removeprefix("check_")
@@ -82,6 +82,8 @@ def fix_for(finding: Finding, file: str) -> str:
         if re.match(pattern, check) and (key[0] != "." or finding.location.startswith("/")):
             if key[0] == ".":
                 key = dotted((*key_of_path(finding.location), *key[1:].split(".")))
+            if file is None:
+                return f"In exp2nwb.yaml, set {key}: {form}"
             return f"exp2nwb edit {file} --set {shlex.quote(f'{key}={form}')}"
     found = (advice for pattern, advice in _ADVICE if re.match(pattern, check))
     return next(found, "Mend it in the program or extractor that wrote it, and convert again.")

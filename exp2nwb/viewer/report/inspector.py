@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from exp2nwb.model.errors import describe
-from exp2nwb.workflow.inspection import Finding, inspect_file
+from exp2nwb.workflow.inspection import Finding, inspect_file, inspect_parts
 
 _PATIENCE = 300  # seconds
 
@@ -37,18 +38,24 @@ class Inspection:
 
 
 @contextmanager
-def inspecting(file: Path) -> Iterator[Inspection]:
-    # -P keeps the working folder, which may be a folder of data, off the import path.
-    command = [sys.executable, "-P", __file__, str(file.absolute())]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield Inspection(process)
-        finally:
-            process.kill()
+def inspecting(source: Path) -> Iterator[Inspection]:
+    with TemporaryDirectory(prefix="exp2nwb-") as scratch:
+        # -P keeps the working folder, which may be a folder of data, off the import path.
+        command = [sys.executable, "-P", __file__, str(source), scratch]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+            try:
+                yield Inspection(child)
+            finally:
+                child.kill()
+
+
+def _answer(source: Path, scratch: Path) -> object:
+    try:
+        findings = inspect_parts(source, scratch) if source.is_dir() else inspect_file(source)
+    except Exception as error:
+        return describe(error)
+    return list(map(asdict, findings))
 
 
 if __name__ == "__main__":
-    try:
-        print("\n" + json.dumps(list(map(asdict, inspect_file(Path(sys.argv[1]))))))
-    except Exception as error:
-        print("\n" + json.dumps(describe(error)))
+    print("\n" + json.dumps(_answer(*map(Path, sys.argv[1:]))))

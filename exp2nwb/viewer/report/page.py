@@ -1,7 +1,6 @@
 """Putting the report together."""
 
 import shlex
-from contextlib import nullcontext
 from importlib.resources import files
 from pathlib import Path
 
@@ -24,8 +23,7 @@ def write_report(source: Path, output: Path | None, replace: bool) -> Path:
         raise ConversionError(f"{source}: there is no such file or folder. Check the path.")
     output = output or Path(f"{source.resolve().stem}.html")
     _check_target(output, replace)
-    checking = nullcontext() if source.is_dir() else inspecting(source)
-    with Content(source) as content, checking as inspection:
+    with Content(source) as content, inspecting(source) as inspection:
         page = _render(content, inspection)
     with replacing(output) as partial:
         partial.write_bytes(page.encode(errors="replace"))
@@ -45,13 +43,13 @@ def _check_target(output: Path, replace: bool) -> None:
                 )
 
 
-def _render(content: Content, inspection: Inspection | None) -> str:
+def _render(content: Content, inspection: Inspection) -> str:
     jinja2 = require("jinja2", "view", "report")
     require("matplotlib", "view", "report")
     from exp2nwb.viewer.report import figures, images, signals, timeline, trials
 
     name = clipped(content.path.resolve().name, 200)
-    typed = shlex.quote(f"./{name}" if name.startswith("-") else name)
+    typed = None if content.is_parts else shlex.quote("./" * name.startswith("-") + name)
     with figures.report_style():
         sections = [
             session_section(content),
@@ -78,13 +76,15 @@ def _render(content: Content, inspection: Inspection | None) -> str:
     )
 
 
-def _checks_section(inspection: Inspection | None, file: str) -> tuple[Section, tuple[str, str]]:
+def _checks_section(inspection: Inspection, file: str | None) -> tuple[Section, tuple[str, str]]:
     """Also the verdict for the top of the page: its tone and its words."""
     section = Section("Checks", 100_000)
-    groups = inspection.findings() if inspection else "it checks only an assembled file"
+    groups = inspection.findings()
     if isinstance(groups, str):
         section.notes.append(clipped(f"NWB Inspector was not run to its end: {groups}"))
         return section, ("unsure", "Not checked")
+    if file is None:
+        section.notes.append("These are the checks of the file that the parts would make.")
     rows = []
     for first, *others in groups:
         places = clipped(
