@@ -40,7 +40,8 @@ def _identify(port: str, hub: Hub) -> dict[str, Any]:
         return {"adapter": None, "found": [str(error)]}
     # First without waiting for a board to boot, which most do not need.
     for patience in (0.5, BOOT_TIME):
-        for ask in (_ataraxis, _firmata, _zaber)[: 3 if patience < BOOT_TIME else 2]:
+        # Firmata first: its question is one harmless byte, and it could obey another's.
+        for ask in (_firmata, _ataraxis, _zaber)[: 3 if patience < BOOT_TIME else 2]:
             with suppress(Exception):  # any failure means that it speaks something else
                 return {"adapter": ask.__name__[1:], "found": ask(port, hub, patience)}
     return {"adapter": None, "found": ["nothing that exp2nwb knows answers"]}

@@ -15,7 +15,7 @@ from exp2nwb.rig.hub import Hub
 from exp2nwb.rig.keys import HELP, Controls, keyboard
 
 _FRAME = 0.25  # seconds, which is also one column of a trace
-_COLUMNS = 40
+_COLUMNS = 38  # which fits a terminal of 80
 _LINE_EVERY = 10.0  # seconds between lines, where there is no terminal
 _BARS = " ▁▂▃▄▅▆▇█"
 

@@ -1,12 +1,13 @@
 """Opening a rig's devices, watching them, and leaving them safe."""
 
 import json
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from exp2nwb.model.errors import ConversionError, Problems, describe
 from exp2nwb.rig.adapter import Adapter, prepare
@@ -17,6 +18,7 @@ _WATCH_EVERY = 0.05  # seconds
 _SETTLING = 3.0  # seconds, enough for two presses of the screens' button
 _VITAL = ("valve", "puff")
 _STEP_PATIENCE = 0.25  # seconds that one stuck device may hold up the safety of the next
+_SECRET = re.compile(r"(?i)pass(word|wd|phrase)|secret|token|credential|api_?key")
 _Kind = TypeVar("_Kind", bound=Adapter)
 
 
@@ -82,15 +84,17 @@ class Hardware:
         for adapter in self.adapters:
             self._attempt(adapter.name, adapter.name, adapter.safe)
 
+    def settle(self, adapters: Sequence[Adapter]) -> None:
+        due = time.monotonic() + _SETTLING
+        while time.monotonic() < due and not all(map(self._settled, adapters)):
+            time.sleep(TICK)
+
     def close(self, adapters: Sequence[Adapter]) -> None:
         closing = [adapter for adapter in reversed(adapters) if adapter in self.adapters]
-        due = time.monotonic() + _SETTLING
-        while time.monotonic() < due and not all(map(self._settled, closing)):
-            time.sleep(TICK)
-        threads = [self._polling.pop(adapter, None) for adapter in closing]
-        for adapter, thread in zip(closing, threads, strict=True):
+        self.settle(closing)
+        for adapter in closing:  # the others are heard meanwhile, or their times would be late
             self.adapters.remove(adapter)
-            if thread:
+            if thread := self._polling.pop(adapter, None):
                 thread.join(2)
             try:
                 adapter.close()
@@ -108,7 +112,7 @@ class Hardware:
         self.adapters.append(adapter)
         with _naming(adapter.name):
             adapter.open()
-        settings = json.dumps(adapter.options, default=str)
+        settings = json.dumps(_without_secrets(adapter.options), default=str)
         self.hub.log.metadata({f"general.devices.{adapter.name}.description": settings})
         self._quiet[adapter] = 0.0
         thread = threading.Thread(target=self._poll, args=[adapter], name=adapter.name, daemon=True)
@@ -163,6 +167,17 @@ class Hardware:
         thread = threading.Thread(target=guarded, daemon=True)
         thread.start()
         thread.join(_STEP_PATIENCE)
+
+
+def _without_secrets(value: Any) -> Any:
+    """The settings go into the NWB file, which is published."""
+    if isinstance(value, dict):
+        return {key: _without_secrets(own) for key, own in value.items() if not _SECRET.search(key)}
+    if isinstance(value, list):
+        return [_without_secrets(own) for own in value]
+    if isinstance(value, str) and "://" in value:
+        return re.sub(r"(?<=://).*@|\?.*", "", value)
+    return value
 
 
 @contextmanager

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from exp2nwb.rig.water import Valve
 
 TICK = 0.01  # seconds; the longest that a waiting thread goes without seeing a stop
-_SPEED_WINDOW = 0.25  # seconds
+_SPEED_WINDOW = 0.1  # seconds
+_TRAIL_STEP = 0.001  # seconds
 _COLUMNS = {
     "licks": ("The start of each contact of the tongue with the port.", {}),
     "controls": ("What the experimenter did at the keyboard.", {"action": "The key's action."}),
@@ -43,11 +44,11 @@ class Hub:
         self.warnings: list[str] = []
         self.failures: list[str] = []
         self.reason: str | None = None  # why the session ends
-        self.alarms = 0  # signals and failures so far; a new one halts a moving motor
+        self.alarmed = False  # by a signal or a failure; no motor moves until it is cleared
         self.licks: list[float] = []
         self.licked = threading.Condition()
         self.distance = 0.0  # cm
-        self._trail: deque[tuple[float, float]] = deque([(0.0, 0.0)], maxlen=100)
+        self._trail: deque[tuple[float, float]] = deque([(0.0, 0.0)], maxlen=128)
         self.began = 0.0
         self.pause_count = 0
         self._pause: tuple[float, float | None] = (0.0, None)  # seconds so far; this one's start
@@ -61,7 +62,7 @@ class Hub:
     def fail(self, message: str) -> None:
         if message not in self.failures:
             self.failures.append(message)
-        self.alarms += 1
+        self.alarmed = True
         self.stop(message)
 
     def raise_if_stopped(self) -> None:
@@ -110,7 +111,7 @@ class Hub:
 
     def moved(self, cm: float) -> None:
         now = self.log.now()
-        if now - self._trail[-1][0] > TICK:
+        if now - self._trail[-1][0] > _TRAIL_STEP:
             self._trail.append((now, self.distance))
         self.distance += cm
         self.log.sample("distance", self.distance, now)

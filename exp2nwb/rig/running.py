@@ -142,6 +142,8 @@ def _metadata(order: Order, config: RigConfig, task: Task, now: datetime) -> dic
         facts |= records.subject_metadata(order.animal, *sheets, now, config.timezone)
     if order.weight:
         facts["general.subject.weight"] = f"{order.weight:g} g"
+    if order.given is not None:
+        facts["general.notes"] = f"Water given by hand: {order.given:g} mL."
     if order.user:
         facts["general.experimenter"] = [order.user]
     return facts

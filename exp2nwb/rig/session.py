@@ -26,6 +26,8 @@ from exp2nwb.rig.tasks import Task
 from exp2nwb.rig.tasks.experiment import Plan
 from exp2nwb.rig.water import Valve
 
+_UNATTENDED = ("SIGTERM", "SIGHUP")  # a question would only hold up the file
+
 
 @dataclass
 class Outcome:
@@ -95,7 +97,12 @@ class Session:
             self.began = True
             self._supervise(hardware)
         hardware.close([adapter for adapter in hardware.adapters if adapter not in chains])
-        if motors and not any(map(hardware.is_lost, chains)):
+        hardware.settle(chains)
+        if motors and not any(map(hardware.is_lost, chains)) and hub.reason not in _UNATTENDED:
+            with suppress(OSError):  # an open valve cannot wait for the answers
+                for failure in hub.failures:
+                    print(f"fault: {failure}", file=sys.stderr, flush=True)
+            hub.alarmed = False
             unmount(motors, self.animal, ask)
 
     def _supervise(self, hardware: Hardware) -> None:
@@ -118,10 +125,10 @@ class Session:
                         elif hub.valve and hub.valve.spent and task.ends_with_water:
                             hub.stop("the water limit")
             finally:
-                self._seconds = hub.task_time()
+                self._seconds, ended = hub.task_time(), hub.log.now()
                 hardware.make_safe()
             worker.join(1)
-        hub.log.end("task", ended_by=hub.reason)
+        hub.log.end("task", ended, ended_by=hub.reason)
 
     def _perform(self, hardware: Hardware) -> None:
         try:

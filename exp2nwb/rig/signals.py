@@ -20,7 +20,7 @@ def handling_signals(hub: Hub) -> Iterator[Ask]:
     asking = False
 
     def handle(number: int, frame: FrameType | None) -> None:
-        hub.alarms += 1
+        hub.alarmed = True
         hub.stop(signal.Signals(number).name)
         if asking:
             raise Stopped

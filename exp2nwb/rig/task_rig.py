@@ -34,7 +34,7 @@ class Rig:
 
     @property
     def speed(self) -> float:
-        """cm/s over the last quarter of a second."""
+        """cm/s over the last tenth of a second."""
         return self._hub.speed
 
     @property
@@ -94,12 +94,18 @@ class Rig:
         self._output(output).pulse(seconds)
 
     def threshold(
-        self, name: str, value: float, step: float, unit: str = "", minimum: float = 0.0
+        self,
+        name: str,
+        value: float,
+        step: float,
+        unit: str = "",
+        minimum: float = 0.0,
+        maximum: float = math.inf,
     ) -> Threshold:
         """A number that is displayed and logged, and that keys change by `step`."""
         if name in self._hub.thresholds:
             raise ConversionError(f"the threshold {name} exists already. Give another name.")
-        made = Threshold(self.log, name, value, step, unit, minimum)
+        made = Threshold(self.log, name, value, step, unit, minimum, maximum)
         self._hub.thresholds[name] = made
         return made
 
@@ -120,10 +126,15 @@ class Rig:
         return named[name]
 
     def _output(self, name: str) -> Output:
-        self._hub.raise_if_stopped()
+        self.wait(0)  # or a task could release the brake in a pause
         if name == "valve":
             raise ConversionError("water comes only from rig.reward(), which keeps the limit.")
         return self._hub.output(name)
+
+
+def rewards_wait(rig: Rig) -> bool:
+    """Whether rewards are asked for faster than the valve gives them."""
+    return bool(rig._hub.valve and rig._hub.valve.backlog)
 
 
 def start_track(rig: Rig, cue_lengths: Mapping[int, float]) -> Unity:

@@ -16,9 +16,10 @@ class Threshold:
         step: float,
         unit: str,
         minimum: float,
+        maximum: float = math.inf,
     ) -> None:
         self.name, self.step, self.unit = name, step, unit
-        self._log, self._minimum, self._value = log, minimum, math.nan
+        self._log, self._range, self._value = log, (minimum, maximum), math.nan
         log.describe(
             "thresholds",
             description="Each threshold's first value, and every change.",
@@ -36,7 +37,7 @@ class Threshold:
         return self._value
 
     def set(self, value: float, source: str = "task") -> None:
-        value = float(max(round(value, 9), self._minimum))
+        value = float(min(max(round(value, 9), self._range[0]), self._range[1]))
         if value != self._value:
             self._value = value
             self._log.event(

@@ -69,7 +69,7 @@ class Valve:
         volume = self._hub.water.reward_ul if volume_ul is None else float(volume_ul)
         reward = _Reward(volume, self._calibration.pulse(volume), source)
         with self._output.lock:
-            if self._shut or self._hub.reason or (self._hub.paused and source != "key"):
+            if self._shut or self._hub.reason or self._is_held(source):
                 return False
             if not self._fits(volume):
                 self._hub.warn(f"Rewards were withheld at the limit of {self.limit_ul:g} µL.")
@@ -104,13 +104,16 @@ class Valve:
             if not self._output.timed_by_device:
                 self._current = None
 
+    def _is_held(self, source: str) -> bool:
+        return self._hub.paused and source != "key"
+
     def _fits(self, volume: float) -> bool:
         return self._promised_ul + volume <= self.limit_ul + _ROUNDING
 
     def _start_next(self) -> None:
-        if self._promised_ul > self.limit_ul + _ROUNDING:  # a pulse timed here ran long
-            self._promised_ul -= sum(reward.volume for reward in self._waiting)
-            self._waiting.clear()
+        overrun = self._promised_ul > self.limit_ul + _ROUNDING  # a pulse timed here ran long
+        while self._waiting and (overrun or self._is_held(self._waiting[0].source)):
+            self._promised_ul -= self._waiting.popleft().volume
         if self._current is None and self._waiting:
             reward = self._current = self._waiting.popleft()
             reward.sent = self._hub.log.now()

@@ -17,6 +17,7 @@ from exp2nwb import ConversionError
 from exp2nwb.rig.adapters.ataraxis_wire import Decoder, frame
 from exp2nwb.rig.crc import crc32_xfer
 from exp2nwb.rig.discovery import find_devices
+from exp2nwb.rig.hardware import _without_secrets
 from exp2nwb.rig.running import Order, run_session
 from exp2nwb.rig.task_rig import start_track
 
@@ -49,6 +50,11 @@ def test_one_damaged_packet_costs_only_itself(payloads, piece, place, mask):
     found = [p for at in range(0, len(data), piece) for p in decoder.feed(data[at : at + piece])]
     assert found == [payloads[0], *payloads[2:]]
     assert decoder.corrupt == 1
+
+
+def test_no_password_goes_into_the_file():
+    options = {"source": "rtsp://me:p@ss@cam/1?key=k", "own": [{"Password": "p", "port": "COM3"}]}
+    assert _without_secrets(options) == {"source": "rtsp://cam/1", "own": [{"port": "COM3"}]}
 
 
 def test_the_check_value_of_crc32_xfer():

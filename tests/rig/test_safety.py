@@ -137,6 +137,67 @@ def test_corrupt_packets_and_dropped_frames_are_counted():
         assert list(nwb.events["dropped_frames"]["frames"][:]) == [3]
 
 
+def test_an_order_that_arrives_damaged_is_repeated():
+    def task(rig):
+        until(lambda: rig.licks, rig.wait)
+        simulator.tell("garble", "actor", 1)
+        rig.switch("brake", False)
+        until(lambda: rig.distance, rig.wait)
+
+    with virtual() as simulator:
+        simulator.tell("garble", "encoder", 2)  # its parameters, and the order to start
+        outcome = live(simulator, task)
+    assert outcome.reason == "the task itself" and "actor sent or got 1" in str(outcome.warnings)
+
+
+def test_a_pause_holds_the_brake_and_the_waiting_rewards():
+    def task(rig):
+        with rig._hub.outputs["valve"].lock:
+            assert all(rig.reward() for _ in range(3))
+            rig._hub.set_paused(True)
+        switching = threading.Thread(target=rig.switch, args=["brake", False])
+        switching.start()
+        until(lambda: not rig._hub.valve.busy)
+        assert simulator.tell("state")["on"]["brake"] and switching.is_alive()
+        rig._hub.set_paused(False)
+        switching.join()
+        assert rig.reward(10)  # for which there is room again
+
+    with virtual() as simulator:
+        outcome = live(simulator, task, maximum_volume=0.015)
+        assert (outcome.failures, simulator.tell("state")["rewards"]) == ([], 2)
+
+
+def test_a_fault_is_shown_before_the_motors_questions(capsys):
+    shown = []
+
+    def ask(question):
+        shown.append(capsys.readouterr().err)
+        return "y"
+
+    with virtual("motors") as simulator:
+        live(simulator, lambda rig: (simulator.tell("unplug", "actor"), rig.wait(60)), answers=ask)
+        assert simulator.tell("state")["motors"]["lickport_z"]["position"] == 0
+        assert "fault: actor: the state of the valve is unknown" in shown[2]
+
+        del simulator.rig["devices"]["actor"]
+        shown.clear()
+        live(simulator, lambda rig: (os.kill(os.getpid(), signal.SIGTERM), rig.wait(60)), "t", ask)
+        motor = simulator.tell("state")["motors"]["lickport_z"]
+    assert (len(shown), motor) == (3, {"position": 30000, "parked": True})
+
+
+def test_a_signal_between_two_moves_prevents_the_second():
+    def ask(question):
+        signal.raise_signal(signal.SIGINT)
+        return "y"
+
+    with virtual("motors") as simulator:
+        with pytest.raises(ConversionError, match="SIGINT came before the task began"):
+            live(simulator, print, answers=ask)
+        assert not any("move" in c or "home" in c for c in simulator.tell("state")["commands"])
+
+
 def test_motors_ask_first_and_restore_the_animal():
     seen = []
 

@@ -5,6 +5,8 @@ import re
 import shlex
 import shutil
 import subprocess
+import threading
+import time
 from pathlib import Path
 from statistics import NormalDist
 
@@ -16,13 +18,15 @@ from hypothesis import strategies as st
 from support import command, convert, critical_findings, opened, text_file
 from virtual_rig import assert_matches, live, result, rig_file, saved_counts, until, virtual
 
-from exp2nwb import ConversionError
+from exp2nwb import ConversionError, Recorder
 from exp2nwb.cli import main
 from exp2nwb.rig.config import load_rig
+from exp2nwb.rig.hub import Hub
 from exp2nwb.rig.running import Order, run_session
-from exp2nwb.rig.tasks import choose_task
+from exp2nwb.rig.tasks import choose_task, training
 from exp2nwb.rig.tasks.experiment import State, load_plan
 from exp2nwb.rig.tasks.go_nogo import schedule
+from exp2nwb.rig.thresholds import Threshold
 
 ROOT = Path(__file__).parents[2]
 
@@ -66,17 +70,17 @@ def test_lick_ends_at_the_water_limit_and_keeps_the_records():
         simulator.rig |= {"root": "data", "project": "p", "timezone": "Europe/Paris"}
         simulator.rig["records"] = {"surgery": "surgery.csv", "water": "water.csv"}
         options = ["minimum_delay=0.2", "maximum-delay=0.3", "maximum_volume=0.018"]
-        order = Order("lick", "007", rig_file(simulator), options=options, weight=21.5, user="A B")
+        order = Order("lick", "007", rig_file(simulator), options=options, weight=21.5, given=0.3)
         folder, outcome = run_session(order)
         counts = simulator.tell("state")
     assert (outcome.reason, counts["rewards"], counts["distance_cm"]) == ("the water limit", 3, 0)
     assert folder.parent == Path("data/p/007").absolute()
     assert re.fullmatch(r"\d{4}(-\d\d){5}-\d{6}", folder.name)
-    assert re.search(rf"0\.015.*{folder.name}", Path("water.csv").read_text("utf-8"))
+    assert re.search(rf"0\.315,0\.015,0\.3,.*{folder.name}", Path("water.csv").read_text("utf-8"))
     with result(folder) as nwb:
         assert_matches(nwb, counts)
         assert (nwb.subject.subject_id, nwb.subject.sex) == ("007", "F")
-        assert nwb.subject.weight == "21.5 g"
+        assert (nwb.subject.weight, nwb.notes) == ("21.5 g", "Water given by hand: 0.3 mL.")
         assert nwb.intervals["task"]["option_maximum_delay"][0] == 0.3
 
 
@@ -97,6 +101,39 @@ def test_run_raises_its_demands(board):
             opens = np.diff(nwb.acquisition["valve"].get_timestamps()[1:])[::2]
             volumes = nwb.events["rewards"]["volume_ul"][:]
             assert volumes == pytest.approx(3.2e-6 * (opens * 1e6) ** 1.36, rel=1e-3)
+
+
+def test_run_asks_no_faster_than_the_valve_gives():
+    def task(rig):
+        threading.Thread(target=watch, args=[rig]).start()
+        training.run(rig, 0.1, 0.05, increase_threshold=0.005, duration_step=0, speed_step=0)
+
+    def watch(rig):
+        while not rig._hub.reason:
+            waiting.add(rig._hub.valve.backlog)
+            time.sleep(0.01)
+
+    waiting = set()
+    with virtual() as simulator:
+        simulator.rig["water"]["tone_s"] = 0.3
+        assert live(simulator, task, maximum_volume=0.02).reason == "the water limit"
+    assert max(waiting) <= 1
+
+
+def test_speed_is_that_of_the_last_tenth_of_a_second():
+    with Recorder("s") as log:
+        hub, moment = Hub(log, None), 0.0
+        log.now = lambda: moment
+        log.describe("distance", unit="cm")
+        for step in range(2000):
+            moment = step / 2000
+            hub.moved(0.005 if step < 1790 else 0.001)
+        assert hub.speed == pytest.approx(2, rel=0.02)
+        moment += 0.101
+        assert hub.speed == 0
+        steep = Threshold(log, "speed", 19.99, 0.05, "cm/s", 0.1, 20)
+        steep.set(20.04)
+        assert steep.value == 20
 
 
 def test_experiment():
@@ -192,6 +229,7 @@ def test_an_sl_experiment_file():
         ({"options": ["maximum_volume=0"]}, "above 0"),
         ({"task": "go-nogo", "options": ["trials=2.5"]}, "a whole number"),
         ({"task": "go-nogo", "options": ["go_fraction=2"]}, "from 0 to 1"),
+        ({"task": "run", "options": ["initial_speed=21"]}, "from 0.1 to 20 cm/s"),
         ({"task": "experiment"}, "--experiment FILE"),
         ({"task": "broken.py"}, r"broken.py, line 2\): ZeroDivisionError"),
         ({"task": "own.py"}, "needs side"),

@@ -28,7 +28,7 @@ class Ataraxis(Adapter):
     generation = ""
     board_id = 0
     _link: SerialLink | None = None
-    _running = False
+    _running = _in_doubt = False
 
     def identify(self, patience: float = BOOT_TIME) -> None:
         """Learn the board's id, generation and modules, and change nothing on it."""
@@ -113,6 +113,10 @@ class Ataraxis(Adapter):
         if self.log.now() >= self._next_beat:
             self._next_beat = self.log.now() + HEARTBEAT
             self.send(_IDENTIFY, *[_KEEP_ALIVE] * (self.generation == "B"))
+            if self._in_doubt:
+                self._in_doubt = False
+                for module in self._modules.values():
+                    module.insist()
 
     def _ask(self, question: bytes, answer: tuple[int, int], patience: float = _PATIENCE) -> None:
         self._heard.clear()
@@ -134,7 +138,7 @@ class Ataraxis(Adapter):
                 self._decoder.corrupt += 1
         if self._decoder.corrupt and self._modules:
             self._count_corrupt(self._decoder.corrupt)
-            self._decoder.corrupt = 0
+            self._decoder.corrupt, self._in_doubt = 0, True
         return bool(payloads)
 
     def _handle(self, code: int, payload: bytes) -> None:

@@ -1,6 +1,7 @@
 """The modules of an ataraxis board: their commands, events and units."""
 
 import struct
+import threading
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -28,6 +29,8 @@ class Module:
         self.name, self.options = name, options
         self._address = bytes([self.TYPE, options["id"], 0])
         self._events = self.EVENTS[board.generation]
+        self._lock = threading.RLock()
+        self._standing: bytes | None = None
         self.set_up()
 
     def set_up(self) -> None:
@@ -48,7 +51,19 @@ class Module:
     def start(self) -> None:
         if self.PERIOD:
             command, period = self.PERIOD
-            self.board.send(b"\1" + self._address + struct.pack("<B?I", command, True, period))
+            self.order(b"\1" + self._address + struct.pack("<B?I", command, True, period))
+
+    def order(self, *payloads: bytes, standing: bool = True) -> None:
+        """A standing order does no harm if it arrives twice."""
+        with self._lock:
+            self._standing = payloads[-1] if standing else None
+            self.board.send(*payloads)
+
+    def insist(self) -> None:
+        """A damaged packet may have been our last order, or the answer that we wait for."""
+        with self._lock:
+            if self._standing:
+                self.board.send(self._standing)
 
     def receive(self, command: int, code: int, value: int) -> None:
         if event := self._events.get(code):
@@ -92,11 +107,11 @@ class _Switched(Module):
         return self.log.now() > self._busy_until and not self.output.on
 
     def _switch(self, on: bool) -> None:
-        self.board.send(self.command(2 if on else 3))
+        self.order(self.command(2 if on else 3))
 
     def _pulse(self, seconds: float) -> None:
         self._busy_until = self.log.now() + seconds + 0.5
-        self.board.send(self.pulse_parameters(round(seconds * 1e6)), self.command(1))
+        self.order(self.pulse_parameters(round(seconds * 1e6)), self.command(1), standing=False)
 
 
 class TtlOutput(_Switched):
@@ -145,7 +160,7 @@ class Brake(Module):
         self.output.report(event != "off")
 
     def _switch(self, on: bool) -> None:
-        self.board.send(self.command(self._engage if on else 2))
+        self.order(self.command(self._engage if on else 2))
 
 
 class Screens(Module):
@@ -215,7 +230,7 @@ class Wheel(Module):
 
     def start(self) -> None:
         """Turns from before the task must not count, and a second command would replace this."""
-        self.board.send(self.command(2))
+        self.order(self.command(2))
 
     def on_finished(self, command: int) -> None:
         if command == 2:

@@ -12,7 +12,7 @@ from exp2nwb.model.errors import ConversionError, describe
 from exp2nwb.model.extras import require
 from exp2nwb.rig.adapter import Adapter
 
-_BACKLOG = 2.0  # seconds of frames that may wait for the encoder
+_BACKLOG_SECONDS, _BACKLOG_BYTES = 2.0, 2**28  # of frames that wait for the encoder; the larger
 _PIXEL_OPTION = {"v4l2": "input_format", "dshow": "pixel_format", "avfoundation": "pixel_format"}
 # Each fragment is whole, so a killed run leaves a file that plays.
 _FRAGMENTS = {"movflags": "empty_moov", "frag_duration": "100000", "flush_packets": "1"}
@@ -46,6 +46,8 @@ class Camera(Adapter):
             ) from error
         self._size = (first.width + first.width % 2, first.height + first.height % 2)
         self._stamp: float | None = first.time
+        frame_bytes = sum(plane.buffer_size for plane in first.planes)
+        self._backlog = max(_BACKLOG_SECONDS * self._rate, _BACKLOG_BYTES / frame_bytes)
         self._queue: queue.Queue[tuple[Any, float] | None] = queue.Queue()
         self.saved = self.dropped = 0
 
@@ -72,7 +74,7 @@ class Camera(Adapter):
         if self._recording:
             known = before is not None and self._stamp is not None
             lost = max(0, round((frame.time - before) * self._rate) - 1) if known else 0
-            if self._queue.qsize() < _BACKLOG * self._rate:
+            if self._queue.qsize() < self._backlog:
                 self._queue.put((frame, now))
             else:
                 lost += 1

@@ -135,12 +135,13 @@ class Zaber(Adapter):
 
     @contextmanager
     def _moving(self, motor: Motor) -> Iterator[None]:
-        alarms = self._hub.alarms
+        if self._hub.alarmed:
+            raise Stopped
         try:
             motor.axis.unpark()
             yield
             while motor.axis.is_busy():
-                if self._hub.alarms != alarms:
+                if self._hub.alarmed:
                     raise Stopped
                 time.sleep(0.02)
         except BaseException as error:

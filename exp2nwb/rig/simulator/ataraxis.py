@@ -17,6 +17,7 @@ Steps = Iterator[float]  # a running command yields the microseconds of each wai
 
 class Board:
     port: Port
+    to_garble = 0  # orders to its modules that will arrive damaged
 
     def __init__(self, world: World, number: int, generation: str) -> None:
         self.world, self._number, self.new = world, number, generation == "B"
@@ -45,6 +46,9 @@ class Board:
 
     def _obey(self, payload: bytes) -> None:
         kind = payload[0]
+        if self.to_garble and kind != 4:
+            self.to_garble -= 1
+            return self.send(8, 1, 3, 2, 0)
         if code := payload[1 if kind in (4, 6) else 3]:
             self.send(11, code)
         if kind == 4:

@@ -100,6 +100,9 @@ class VirtualRig:
     def corrupt(self, device: str, packets: int) -> None:
         self._ports[device].to_corrupt += packets
 
+    def garble(self, device: str, orders: int) -> None:
+        self.devices[device].to_garble += orders
+
     def drop_frames(self, frames: int) -> None:
         self.devices["face_camera"].to_drop += frames
 

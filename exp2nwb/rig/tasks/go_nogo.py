@@ -50,7 +50,7 @@ def go_nogo(
         try:
             rig.pulse(kind, stimulus)
             rig.wait(stimulus)
-            early = response = rig.wait_for_lick(delay)
+            early = response = rig.wait_for_lick(delay) if delay else None
             if early is None:
                 response = rig.wait_for_lick(answer.value)
             if rig.pauses == pauses:

@@ -4,11 +4,12 @@ import random
 from typing import Any
 
 from exp2nwb.model.errors import ConversionError
-from exp2nwb.rig.task_rig import Rig
+from exp2nwb.rig.task_rig import Rig, rewards_wait
 
 _STEP = 0.01  # seconds between looks at the wheel
 _LOWEST_SPEED = 0.1  # cm/s; at 0, an animal that sits still would earn water
 _LOWEST_DURATION = 0.05  # seconds
+_HIGHEST = 20.0  # of both
 
 
 def lick(rig: Rig, minimum_delay: float = 6.0, maximum_delay: float = 18.0) -> None:
@@ -39,8 +40,8 @@ def run(
     duration_step: float = 0.05,
 ) -> None:
     """Water for keeping up a speed. Both demands rise with each `increase_threshold` mL."""
-    speed = rig.threshold("speed", initial_speed, 0.05, "cm/s", minimum=_LOWEST_SPEED)
-    duration = rig.threshold("duration", initial_duration, 0.05, "s", minimum=_LOWEST_DURATION)
+    speed = rig.threshold("speed", initial_speed, 0.05, "cm/s", _LOWEST_SPEED, _HIGHEST)
+    duration = rig.threshold("duration", initial_duration, 0.05, "s", _LOWEST_DURATION, _HIGHEST)
     if rig.has("brake"):
         rig.switch("brake", False)
     since, steps = rig.time, 0
@@ -48,7 +49,7 @@ def run(
         rig.wait(_STEP)
         if rig.speed < speed.value:
             since = rig.time
-        elif rig.time - since >= duration.value:
+        elif rig.time - since >= duration.value and not rewards_wait(rig):
             rig.reward()
             since = rig.time
         while increase_threshold and rig.water_ml + 1e-9 >= (steps + 1) * increase_threshold:
@@ -58,10 +59,13 @@ def run(
 
 
 def check_run(options: dict[str, Any]) -> None:
-    if options["initial_speed"] < _LOWEST_SPEED or options["initial_duration"] < _LOWEST_DURATION:
-        raise ConversionError(
-            f"give an initial_speed of at least {_LOWEST_SPEED} cm/s, and an initial_duration of "
-            f"at least {_LOWEST_DURATION} s."
-        )
+    for key, lowest, unit in (
+        ("initial_speed", _LOWEST_SPEED, "cm/s"),
+        ("initial_duration", _LOWEST_DURATION, "s"),
+    ):
+        if not lowest <= options[key] <= _HIGHEST:
+            raise ConversionError(
+                f"{key} is {options[key]:g}. Give from {lowest} to {_HIGHEST:g} {unit}."
+            )
     if 0 < options["increase_threshold"] < 0.001:
         raise ConversionError("increase_threshold is in mL. Give 0.001 or more, or 0 for never.")
