@@ -9,6 +9,7 @@ from datetime import datetime
 from fractions import Fraction
 from urllib.parse import urlencode
 
+import h5py
 import httpx
 import numpy as np
 import pynwb
@@ -189,3 +190,24 @@ def _add_imaging(nwb, rng):
     fluorescence.create_roi_response_series(
         name="traces", data=activity, rois=region, unit="photons", rate=5.0
     )
+
+
+@contextmanager
+def loose_file(path="loose.nwb"):
+    """An h5py file that passes for NWB, for what no honest writer would store."""
+    with h5py.File(path, "w") as file:
+        file.attrs["nwb_version"] = "2.7.0"
+        yield file
+
+
+def loose_series(file, name, data, times=None, rate=1.0, videos=None, **storage):
+    series = file.create_group(f"acquisition/{name}")
+    series.attrs["neurodata_type"] = "TimeSeries"
+    series.create_dataset("data", data=data, **storage).attrs["unit"] = "volts"
+    if times is None:
+        series.create_dataset("starting_time", data=0.0).attrs["rate"] = rate
+    else:
+        series["timestamps"] = times
+    if videos:
+        series["external_file"] = videos
+    return series
