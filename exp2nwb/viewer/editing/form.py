@@ -1,48 +1,23 @@
-"""The fields of the metadata form, from the file's schema and a profile; and storing answers."""
+"""The fields of the metadata form, from the file's schema and a profile."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from exp2nwb.model.entities import PARAMETERS
 from exp2nwb.model.errors import ConversionError, Problems, describe
 from exp2nwb.model.keys import Key, alias, dotted, hdf5_path, key_of_path, split_key
-from exp2nwb.model.numbers import parse_number
 from exp2nwb.model.tree import Group
-from exp2nwb.model.values import Entry, Typed
 from exp2nwb.schema.completion import UNKNOWN
 from exp2nwb.schema.dtypes import DATES, TEXT, number_type
 from exp2nwb.schema.spec import Spec
 from exp2nwb.storage.record import PROVENANCE
 from exp2nwb.viewer.content import Content, Node
-from exp2nwb.viewer.editing.saving import Change
+from exp2nwb.viewer.editing.answers import Field
 
 _SUBJECT = ("general", "subject")
 _NOT_ASKED = {("file_create_date",), ("timestamps_reference_time",), PROVENANCE}
 _LONGEST_LIST = 200
-
-
-@dataclass
-class Field:
-    """`value` is text, with a line for each item of a list, or for each row of a column.
-
-    `required` names who asks for it. It is `stored` if the file has its key, even as `unknown`.
-    """
-
-    key: str
-    group: str
-    label: str
-    kind: str = "text"  # or number, date, list or column
-    value: str = ""
-    unit: str | None = None
-    about: str = ""
-    required: str | None = None
-    stored: bool = False
-    choices: list[str] | None = None
-    default: str | None = None
-    faults: list[str] = field(default_factory=list)
 
 
 class Form:
@@ -86,9 +61,8 @@ class Form:
                 continue
             if is_table and own.kind == "dataset":
                 if child and own.required and own.dtype in TEXT and _is_unknown(child):
-                    self._add(
-                        (*key, name), kind="column", about=own.doc, required="NWB", stored=True
-                    )
+                    column = self._add((*key, name), kind="column", about=own.doc, required="NWB")
+                    column.stored = column.is_text = True
                 continue
             kind = _kind(own, child)
             if kind is None or (own.kind == "dataset" and not is_open):
@@ -97,18 +71,21 @@ class Form:
             value = None if own.kind == "dataset" and not child else value
             text = _text(value)
             is_required = own.required and (value is not None or own.default is None)
+            if (*key, name) == ("identifier",) and self.content.is_parts:
+                is_required = False  # assembly makes one
             is_blank = is_required and text in (UNKNOWN, "nan")
             is_wanted = is_open and (value is not None or not own.deprecated)
             if is_wanted or (is_blank and text == UNKNOWN):
-                unit = own.attributes.get("unit")
+                is_stored_text = child is not None and child.dtype.kind in "OS"
                 self._add(
                     (*key, name),
                     kind=kind,
                     value="" if is_blank else text,
-                    unit=(child and child.attribute("unit")) or (unit and unit.fixed) or None,
+                    unit=_unit(own, child),
                     about=(child and child.attribute("description")) or own.doc,
                     required="NWB" if is_required else None,
                     stored=value is not None,
+                    is_text=own.dtype in TEXT or (own.dtype is None and is_stored_text),
                 )
 
     def _add(self, key: Key, **fields: Any) -> Field:
@@ -135,6 +112,10 @@ class Form:
             )
             own.choices = asked.choices and list(map(_text, asked.choices))
             own.default = None if asked.default is None else _text(asked.default)
+            if asked.type in ("number", "integer", "boolean") or asked.unit:
+                own.is_text = False
+            if asked.type == "string" or {type(choice) for choice in asked.choices or ()} == {str}:
+                own.is_text = own.kind != "date"
             if own.kind == "text" and asked.type in ("number", "integer"):
                 own.kind = "number"
         by_key = {own.key: own for own in self._fields.values()}
@@ -158,25 +139,6 @@ class Form:
         parts = {part_file(path, own.pstring): own for own in self.content.manifests}
         allowed = {file: own for file, own in parts.items() if self.content.allows(file)}
         return merge_parts(allowed, Problems())
-
-    def change(self, answers: dict[str, str]) -> Change:
-        """An empty answer removes its field."""
-        fields, change = {own.key: own for own in self.fields}, Change(blind=True)
-        problems = Problems()
-        for key, text in answers.items():
-            own = fields.get(key)
-            if own is None:
-                problems.error(f"{key}: the form has no such field. Reload the page.")
-            elif text.strip():
-                change.settings[key] = Entry(_typed(own, text), "the form")
-            elif own.required == "NWB":
-                problems.error(f"{key}: NWB requires this field. Give it a value.")
-            elif own.stored:
-                change.removals.append(key)
-        problems.raise_errors()
-        if not (change.settings or change.removals):
-            raise ConversionError("Nothing was changed, so there is nothing to save.")
-        return change
 
 
 _BLANK = Spec({}, "dataset")
@@ -206,6 +168,13 @@ def _kind(spec: Spec, stored: Node | None) -> str | None:
     return "date" if spec.dtype in DATES else "number" if is_number else "text"
 
 
+def _unit(spec: Spec, stored: Node | None) -> str | None:
+    """Also the one that a new value would get unasked, as grid_spacing gets meters."""
+    stated = spec.attributes.get("unit")
+    usual = stated and (stated.fixed or stated.default)
+    return (stored and stored.attribute("unit")) or usual or None
+
+
 def _is_unknown(column: Node) -> bool:
     return column.read(np.s_[:1]) == [UNKNOWN] and set(column.read()) == {UNKNOWN}
 
@@ -216,16 +185,3 @@ def _text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     return "" if value is None else str(value)
-
-
-def _typed(own: Field, text: str) -> Any:
-    """As if it stood in exp2nwb.yaml, where a parameter's number comes with its unit."""
-
-    def one(item: str) -> Typed:
-        is_bare = f".{PARAMETERS}." in own.key and own.unit and parse_number(item) is not None
-        return Typed.of(f"{item} {own.unit}" if is_bare else item)
-
-    if own.kind not in ("list", "column"):
-        return one(text.strip())
-    items = [one(line.strip()) for line in text.splitlines() if line.strip()]
-    return items[0] if own.kind == "column" and len(items) == 1 else items

@@ -8,7 +8,14 @@ import numpy as np
 from exp2nwb.model.errors import ConversionError
 from exp2nwb.model.values import Table
 from exp2nwb.viewer.content import Content, Node, kind_of
-from exp2nwb.viewer.editing.saving import Change, free_name, is_made_here, key_of, why_kept
+from exp2nwb.viewer.editing.saving import (
+    Change,
+    check_text,
+    free_name,
+    is_made_here,
+    key_of,
+    why_kept,
+)
 
 MARKS_LAYOUT = 1
 _STAMP = "Marks made in exp2nwb view"
@@ -51,7 +58,7 @@ def _order(mark: Mark) -> tuple[float, float]:
 
 def with_mark(content: Content, start: float, stop: float | None, label: str) -> Change:
     """It starts a new table where results lean on the rows of the old one."""
-    mark = Mark(start, start if stop is None else stop, label.strip())
+    mark = Mark(start, start if stop is None else stop, check_text(label).strip())
     if not (math.isfinite(mark.stop - mark.start) and mark.start <= mark.stop and mark.label):
         raise ConversionError("A mark needs a label, a start, and no end before that start.")
     for table in _tables(content):

@@ -11,14 +11,21 @@ from exp2nwb.model.values import Link, Ragged, Table
 from exp2nwb.viewer.content import Content, Movie, Node, backdrops, kind_of, objects
 from exp2nwb.viewer.content.kinds import is_external
 from exp2nwb.viewer.content.tables import ids_of, numbers
-from exp2nwb.viewer.editing.saving import Change, free_name, is_made_here, key_of, why_kept
+from exp2nwb.viewer.editing.saving import (
+    Change,
+    check_text,
+    free_name,
+    is_made_here,
+    key_of,
+    why_kept,
+)
 from exp2nwb.viewer.editing.shapes import Roi, of_pixels
 
 ROIS_LAYOUT = 1
 _STAMP = "Drawn in exp2nwb view"
 _MODULE = "/processing/ophys"
 _HOLDER = f"{_MODULE}/ImageSegmentation"
-_OWN = {"pixel_mask", "voxel_mask", "roi_name", "reference_images"}
+_OWN = {"pixel_mask", "voxel_mask", "roi_name", "imaging_plane", "reference_images"}
 
 
 def scenes(content: Content) -> list[Node]:
@@ -57,13 +64,19 @@ class Scene:
             raise ConversionError(f"{node.path}: its planes are 0 to {self.planes - 1}.")
 
     def tables(self) -> list[Node]:
-        """Those tied to it, and, where it is the only one of its size, those tied to nothing."""
-        tied = {table: backdrops(table) for table in objects(self.content, "rois")}
         return [
             table
-            for table, own in tied.items()
-            if (self.node in own or (self._is_alone and not own)) and self._is_in_plane(table)
+            for table in objects(self.content, "rois")
+            if self._is_drawn_here(table) or (self._is_tied(table) and self._is_in_plane(table))
         ]
+
+    def _is_drawn_here(self, table: Node) -> bool:
+        return str(table.attribute("description")).endswith(self._where)
+
+    def _is_tied(self, table: Node) -> bool:
+        """One that is tied to nothing counts where no other movie or image has this size."""
+        own = backdrops(table)
+        return self.node in own or (self._is_alone and not own)
 
     def _is_in_plane(self, table: Node) -> bool:
         voxels = table.get("voxel_mask")
@@ -82,9 +95,9 @@ class Scene:
     def why_kept(self, table: Node) -> str | None:
         """Why changes to a table must be saved under another name."""
         if not is_made_here(table, _STAMP, ROIS_LAYOUT):
-            return f"{key_of(table.path)} was not drawn in this page"
-        if not str(table.attribute("description")).endswith(self._where):
-            return f"{key_of(table.path)} was drawn on another movie or plane"
+            return f"{table.name} was not drawn in this page"
+        if not self._is_drawn_here(table):
+            return f"{table.name} was drawn on another movie or plane"
         return why_kept(table, _OWN)
 
     @property
@@ -146,7 +159,7 @@ class Scene:
         return Change({}, [key_of(path)])
 
     def _stored(self, path: str, rois: list[Roi]) -> dict[str, Any]:
-        names = [roi.name.strip() for roi in rois]
+        names = [check_text(roi.name).strip() for roi in rois]
         if faulty := [repr(n) for n, count in Counter(names).items() if count > 1 or not n]:
             raise ConversionError(f"Each ROI needs a name of its own. Rename {listing(faulty)}.")
         masks = [self._mask(roi) for roi in rois]
@@ -181,8 +194,10 @@ class Scene:
 
     def _imaging_plane(self, link: str) -> dict[str, Any]:
         """NWB puts ROIs in an imaging plane, so a camera's movie gets a blank one."""
-        holders = [self.node, *(t for t in self.tables() if self.node in backdrops(t))]
-        if known := next(filter(None, (own.get("imaging_plane") for own in holders)), None):
+        original = self.content.find(f"{self.node.path.rpartition('/')[0]}/original")
+        holders = [self.node, *[original] * (self.node.name == "corrected" and bool(original))]
+        holders += [table for table in self.tables() if self.node in backdrops(table)]
+        if known := next(filter(None, (own and own.get("imaging_plane") for own in holders)), None):
             return {link: Link(known.path)}
         name = free_name(self.content.find("/general/optophysiology"), f"{self.node.name}_plane")
         plane, device = f"/general/optophysiology/{name}", self.node.get("device")

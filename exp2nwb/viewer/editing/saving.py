@@ -1,5 +1,6 @@
 """The page's one way of writing a file: the workflow of `exp2nwb edit`."""
 
+import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -79,6 +80,15 @@ def save(
             except FileChanged:
                 return {"changed": True}
     return {"changed": False, "warnings": result.warnings}
+
+
+def check_text(text: str) -> str:
+    if faulty := re.search("[\0\ud800-\udfff]", text):
+        raise ConversionError(
+            f"the text {text!r:.60} holds the character {faulty[0]!r}, which NWB cannot store. "
+            "Type it again."
+        )
+    return text
 
 
 def key_of(path: str) -> str:

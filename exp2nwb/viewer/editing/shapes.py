@@ -51,7 +51,7 @@ class Roi:
 def of_pixels(name: str, x: np.ndarray, y: np.ndarray, weight: np.ndarray | None = None) -> Roi:
     if weight is None or (weight == 1).all():
         return Roi(name, x.astype(int).tolist(), y.astype(int).tolist())
-    counts = np.nan_to_num(weight) != 0
+    counts = weight > 0  # as in `analyze calcium`
     x, y = x[counts].astype(int), y[counts].astype(int)
     return Roi(name, x.tolist(), y.tolist(), weight[counts].astype(float).tolist())
 
@@ -77,7 +77,9 @@ def _selection(roi: Roi) -> Any:
     (left, top), (right, bottom) = (
         end(np.concatenate(rings), 0).tolist() for end in (np.min, np.max)
     )
-    selection = roifile.ImagejRoi(name=roi.name, left=left, top=top, right=right, bottom=bottom)
+    # roifile miscounts characters beyond 16 bits. With no name, that of the file is read.
+    name = roi.name if max(roi.name, default="") <= "\uffff" else ""
+    selection = roifile.ImagejRoi(name=name, left=left, top=top, right=right, bottom=bottom)
     if roi.kind == "ellipse":
         selection.roitype = roifile.ROI_TYPE.OVAL
     elif len(rings) == 1:
@@ -100,7 +102,7 @@ def to_imagej(rois: list[Roi]) -> bytes:
         for roi in rois:
             if not roi.x:
                 raise ConversionError(f"The ROI {roi.name} has no pixel. Delete it.")
-            member = re.sub(r"[^\w -]", "_", roi.name)
+            member = re.sub(r'[\x00-\x1f/\\:*?"<>|]|^\.', "_", roi.name)  # no file name holds these
             while member.casefold() in taken:
                 member += "_"
             taken.add(member.casefold())
@@ -129,5 +131,12 @@ def from_imagej(name: str, content: bytes) -> tuple[list[Roi], list[str]]:
     column = tables[0]["pixel_mask"]
     masks = np.split(column.values[:], np.asarray(column.ends, np.int64)[:-1])
     rois = [of_pixels(n, m["x"], m["y"]) for n, m in zip(tables[0]["roi_name"], masks, strict=True)]
-    warnings = [text.replace(str(file), name) for text in session._findings.problems.warnings]
+    found = session._findings
+    warnings = [text.replace(str(file), name) for text in found.problems.warnings]
+    warnings += [f"{name}:{text.partition(':')[2]}." for text in found.notes if "edge cuts" in text]
+    if len(planes := set(tables[0].get("z_position", ())) - {0}) > 1:
+        warnings.append(
+            f"{name}: its ROIs were drawn on {len(planes)} planes, and all now lie on this image. "
+            "Delete those of the other planes."
+        )
     return [roi for roi in rois if roi.x], warnings

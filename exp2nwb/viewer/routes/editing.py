@@ -4,14 +4,17 @@ from typing import Annotated
 
 from fastapi import Body, Response
 
+from exp2nwb.viewer.content import Content
 from exp2nwb.viewer.editing import marks
+from exp2nwb.viewer.editing.answers import as_yaml, change_of
 from exp2nwb.viewer.editing.form import Form
-from exp2nwb.viewer.editing.saving import reading, save
-from exp2nwb.viewer.routes.common import Files, answer, make_router
+from exp2nwb.viewer.editing.saving import Change, reading, save
+from exp2nwb.viewer.routes.common import Files, Opened, answer, make_router
 
 router = make_router()
 
 Text = Annotated[str, Body()]
+Answers = Annotated[dict[str, str], Body(embed=True)]
 
 
 @router.get("/marks")
@@ -48,7 +51,13 @@ def form(files: Files, file: str = "") -> Response:
 
 
 @router.post("/form")
-def save_form(
-    files: Files, state: Text, answers: Annotated[dict[str, str], Body()], file: str = ""
-) -> Response:
-    return answer(save(files, file, state, lambda own: Form(own, files.profile).change(answers)))
+def save_form(files: Files, state: Text, answers: Answers, file: str = "") -> Response:
+    def change(content: Content) -> Change:
+        return change_of(Form(content, files.profile).fields, answers)
+
+    return answer(save(files, file, state, change))
+
+
+@router.post("/form/yaml")
+def form_as_yaml(files: Files, content: Opened, answers: Answers) -> Response:
+    return answer({"text": as_yaml(change_of(Form(content, files.profile).fields, answers))})

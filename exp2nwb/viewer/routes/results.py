@@ -21,8 +21,12 @@ _MOST_BINS = 1000
 
 
 def _parameters(table: Node) -> dict[str, Any]:
-    found = dict(zip(table.value("parameter"), map(json.loads, table.value("value")), strict=True))
-    if "analysis" in found and found.get("format", 0) > _LAYOUT:
+    """Empty if `analyze` did not write the table."""
+    names = list(table.value("parameter", ()))
+    if "analysis" not in names:
+        return {}
+    found = dict(zip(names, map(json.loads, table.value("value")), strict=True))
+    if found.get("format", 0) > _LAYOUT:
         raise ConversionError(
             f"{table.path}: a newer exp2nwb wrote these results. Upgrade exp2nwb."
         )
@@ -38,7 +42,7 @@ def results(content: Opened) -> Response:
             home = table.path.removesuffix("parameters")[:-1]
             try:
                 parameters = _parameters(table)
-                runs += [{"path": home, "parameters": parameters}] * ("analysis" in parameters)
+                runs += [{"path": home, "parameters": parameters}] * bool(parameters)
             except Exception as error:
                 runs.append({"path": home, "parameters": {}, "error": describe(error)})
     return answer(runs)

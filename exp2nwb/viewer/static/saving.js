@@ -13,10 +13,13 @@ export class Saver {
   }
 
   /** Post a change. `then` runs once it is stored, just before the view is drawn afresh. */
-  async save(route, body, { values, done = "Saved.", then } = {}) {
-    if (this.isBusy || this.status.locked) return;
+  async save(route, body, { values, done = "Saved.", then, keepsPlace } = {}) {
+    if (this.isBusy) return;
+    if (this.status.locked) return void notify(this.status.locked, { seconds: 8 });
     const view = this.outcome.closest(".view"), focused = document.activeElement;
+    const main = view.parentElement, { scrollTop } = main;
     this.isBusy = view.inert = true;
+    addEventListener("keydown", ignoreKey, true);
     view.setAttribute("aria-busy", "true");
     fill(this.outcome);
     const waiting = notify(h("span.loading", "Saving, and checking the file…"));
@@ -30,6 +33,7 @@ export class Saver {
       this.page.unsaved = false;
       then?.();
       await this.page.reload();
+      if (keepsPlace) whenDrawn(main, () => main.scrollTop = scrollTop);
     } catch (error) {
       waiting.remove();
       if (this.page.signal.aborted) notify(failure(error), { seconds: Infinity });
@@ -38,6 +42,7 @@ export class Saver {
       return error;
     } finally {
       this.isBusy = view.inert = false;
+      removeEventListener("keydown", ignoreKey, true);
       view.removeAttribute("aria-busy");
       focused?.focus();
     }
@@ -53,6 +58,18 @@ export class Saver {
       }
     });
   }
+}
+
+/** What a key changed during a save would be lost when the view is drawn afresh. */
+function ignoreKey(event) {
+  event.stopPropagation();
+  if (event.key === "s") event.preventDefault();
+}
+
+function whenDrawn(main, work, view = main.firstElementChild) {
+  if (!view.isConnected) return;
+  if (main.querySelector("[aria-busy]")) setTimeout(whenDrawn, 30, main, work, view);
+  else work();
 }
 
 class Changed extends Error {

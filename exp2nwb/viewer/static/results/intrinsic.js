@@ -1,10 +1,10 @@
 // Intrinsic-signal maps, each with the colours that suit what it measures.
 
 import { card, h } from "../dom.js";
-import { lastName } from "../format.js";
+import { labelled, lastName } from "../format.js";
 import { addPlot, plain, titled } from "../plot.js";
 import { colourBar } from "../plots/shapes.js";
-import { scaleOf } from "./heat.js";
+import { scaleOf, unitName } from "./heat.js";
 
 // Its ends meet, as those of a phase do.
 const CYCLIC = ["#e2d9e2", "#6276ba", "#2f1436", "#b25652", "#e2d9e2"].map((
@@ -21,7 +21,7 @@ function coloursOf(name, values, about) {
   }
   if (name !== "mean") return ["Change (fraction of baseline)", scaleOf(values, true)];
   const greys = { ...scaleOf(values), colorscale: [[0, "#000"], [1, "#fff"]] };
-  return [`Mean (${about.match(/, in (.+)\.$/)?.[1] ?? "no unit"})`, greys];
+  return [labelled("Mean", unitName(about.match(/, in (.+)\.$/)?.[1])), greys];
 }
 
 export async function intrinsic(host, page, { path }) {

@@ -73,6 +73,15 @@ export class Draft extends EventTarget {
     if (named.length) this.#become([...this.rois, ...named], named[0].id);
   }
 
+  /** An ROI with the same pixels is chosen instead, so that a double click adds one cell. */
+  addOnce(roi) {
+    const twin = this.rois.find(({ x, y }) =>
+      x.length === roi.x.length && `${x};${y}` === `${roi.x};${roi.y}`
+    );
+    if (twin) this.choose(twin.id);
+    else this.add([roi]);
+  }
+
   #replace(id, change) {
     this.#become(this.rois.map((roi) => roi.id === id ? { ...roi, ...change(roi) } : roi));
   }

@@ -5,10 +5,14 @@ import { whole } from "../format.js";
 import { download } from "../saving.js";
 import { colourOf, sent } from "./draft.js";
 
-export function roiList(draft, [width, height], onleave) {
+export function roiList(draft, [width, height], onleave, advice) {
   const list = h("ul.roi-list", { "aria-label": "ROIs" });
   const faults = h("div"), rows = new Map();
-  const nothing = empty("No ROIs yet", "Draw one on the image, or import a set from ImageJ.");
+  const nothing = empty(
+    "No ROIs yet",
+    "Draw one on the image, or import a set from ImageJ.",
+    advice,
+  );
 
   function newRow(id) {
     const name = h("input", { type: "text", "aria-label": "Name", spellcheck: false });

@@ -41,7 +41,8 @@ export class Tools {
       this.drag = null;
     };
     element.onpointercancel = () => this.cancel();
-    element.ondblclick = () => this.#closePolygon();
+    // On the first corner, its first click ends the polygon, and its second must not start one.
+    element.ondblclick = () => this.#corners.length === 1 ? this.cancel() : this.#closePolygon();
     surface.addEventListener("wheel", (event) => {
       if (!event.ctrlKey && !event.metaKey) return;
       event.preventDefault();

@@ -49,10 +49,10 @@ function figureOf({ times, values, unit, pixels, read, total, problem }, { name 
       height: HEIGHT,
       uirevision: true,
       xaxis: titled(problem ? "Frame" : "Time (s)"),
-      yaxis: titled(labelled("Mean", unit), { fixedrange: true }),
+      yaxis: titled(labelled(`ROI ${name}`, unit), { fixedrange: true }),
     },
     caveat: read < total && `Sampled: ${whole(read)} of ${counted(total, "frame")} read so far.`,
-    note: `ROI ${name}: the mean of ${counted(pixels, "pixel")} in the frames as recorded, with ` +
+    note: `The mean of ${counted(pixels, "pixel")} in the frames as recorded, with ` +
       `no correction of motion or background. ${problem ?? ""}`,
   };
 }

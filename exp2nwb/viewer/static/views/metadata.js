@@ -1,6 +1,6 @@
 // The metadata form: what is missing first, then the rest by object.
 
-import { button, card, fill, h, warning } from "../dom.js";
+import { button, card, failure, fill, h, warning } from "../dom.js";
 import { counted } from "../format.js";
 import { download, onShortcuts, Saver } from "../saving.js";
 
@@ -48,20 +48,41 @@ export const metadataView = {
         body,
         lost.map(([key, text]) => warning(`The file no longer has ${key}, where you put: ${text}`)),
         form.problems.map((text) => warning(text)),
-        sections(form.fields, rowOf),
+        sections(form.fields, answers, rowOf),
       );
       changed();
     }
 
     async function submit() {
-      if (!answers.size) return;
+      if (!answers.size || saver.isBusy) return;
       const done = `${counted(answers.size, "field")} saved.`;
       const error = await saver.save("form", { answers: Object.fromEntries(answers) }, { done });
-      const lines = error?.message.split("\n") ?? [];
-      for (const [key, place] of errors) {
-        const own = lines.map((line) => ` ${line}`.split(` ${key}: `)[1]).filter(Boolean);
-        fill(place, own.join(" "));
+      showFaults(error);
+    }
+
+    async function asYaml() {
+      try {
+        const { text } = await page.send("form/yaml", { answers: Object.fromEntries(answers) });
+        download("metadata.yaml", text);
+        fill(saver.outcome);
+        showFaults();
+      } catch (error) {
+        fill(saver.outcome, failure(error));
+        showFaults(error);
       }
+    }
+
+    /** Each line of the error also stands under the field that it names. */
+    function showFaults(error) {
+      const lines = error?.message.split("\n") ?? [];
+      for (const control of body.querySelectorAll("[name]")) {
+        const own = lines.map((line) => ` ${line}`.split(` ${control.name}: `)[1]).filter(Boolean);
+        fill(errors.get(control.name), own.map((text) => h("div", text)));
+        control.ariaInvalid = own.length ? "true" : null;
+      }
+      const first = body.querySelector("[aria-invalid]");
+      first?.closest("details")?.setAttribute("open", "");
+      first?.focus();
     }
 
     const saver = new Saver(page, form, async () => {
@@ -76,7 +97,7 @@ export const metadataView = {
       answers.clear();
       draw();
     });
-    const yaml = button("Download as YAML", () => download("metadata.yaml", asYaml(form, answers)));
+    const yaml = button("Download as YAML", asYaml);
     yaml.title = "The changes, for exp2nwb.yaml or -m, where they outlast a new conversion";
     onShortcuts(page, { s: submit });
     const rules = form.profile ? `the profile ${form.profile}` : "what DANDI asks";
@@ -97,7 +118,7 @@ export const metadataView = {
   },
 };
 
-function sections(fields, rowOf) {
+function sections(fields, answers, rowOf) {
   const isFirst = (own) => (own.required && !own.value) || own.faults.length > 0;
   const first = fields.filter(isFirst);
   const groups = Map.groupBy(fields.filter((own) => !isFirst(own)), ({ group }) => group);
@@ -106,11 +127,12 @@ function sections(fields, rowOf) {
       members.filter(({ value }) => Boolean(value) === has).map((own) => rowOf(own))
     );
     const more = h("summary", `${counted(blank.length, "optional field")} not given`);
-    const content = [given, blank.length > 0 && h("details", more, blank)];
+    const open = members.some(({ key, value }) => !value && answers.has(key));
+    const content = [given, blank.length > 0 && h("details", { open }, more, blank)];
     return card(TITLES.get(group) ?? group, (body) => fill(body, content));
   };
   const rows = first.map((own) => rowOf(own, true));
-  const top = card("Missing", (body) => {
+  const top = card(first.some(({ value }) => value) ? "Missing or wrong" : "Missing", (body) => {
     fill(body, first.length ? rows : h("p.muted", "Nothing that is required is missing."));
   });
   top.classList.toggle("wanting", first.length > 0);
@@ -163,20 +185,4 @@ function controlOf({ kind, choices, value, label }) {
     return h("textarea", { rows: 1, placeholder });
   }
   return h(kind === "number" ? "input.short" : "input", { type: "text", placeholder });
-}
-
-/** JSON's strings are YAML's too. A number is left bare, so that it stays a number. */
-function asYaml({ fields }, answers) {
-  const lines = fields.filter(({ key }) => answers.has(key)).map(({ key, kind, unit }) => {
-    const text = answers.get(key).trim(), name = JSON.stringify(key);
-    if (!text) return `# ${name} was emptied: remove it where it is given.`;
-    const one = (item) => {
-      if (!/^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i.test(item)) return JSON.stringify(item);
-      return unit && key.includes(".parameters.") ? JSON.stringify(`${item} ${unit}`) : item;
-    };
-    const items = text.split("\n").map((line) => line.trim()).filter(Boolean).map(one);
-    const isList = kind === "list" || (kind === "column" && items.length > 1);
-    return `${name}: ${isList ? `[${items.join(", ")}]` : one(text)}`;
-  });
-  return `${lines.join("\n")}\n`;
 }

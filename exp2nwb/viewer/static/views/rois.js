@@ -1,6 +1,6 @@
 // Drawing ROIs on a mean image, and saving them as a set.
 
-import { currentPlace, go, keep } from "../api.js";
+import { currentPlace, go, keep, placeAddress } from "../api.js";
 import { button, card, empty, failure, field, fill, h, numberBox, onKeys, select } from "../dom.js";
 import { counted, dotted, lastName } from "../format.js";
 import { Contrast, pictureFigure } from "../plots/movie.js";
@@ -44,9 +44,7 @@ export const roisView = {
     );
     host.append(head);
     head.append(title);
-    const draft = new Draft(
-      opened ? await page.ask("roi/set", { ...where, table: opened.path }) : [],
-    );
+    const draft = new Draft(opened ? await roisOf(page, where, opened.path) : []);
     const bench = new Bench(page, where, scene, draft);
     head.append(...saveControls(page, title, bench, opened));
     host.append(
@@ -59,6 +57,8 @@ export const roisView = {
     );
   },
 };
+
+const roisOf = (page, where, table) => page.ask("roi/set", { ...where, table });
 
 function choosers(scenes, { path, plane }, { planes, sets }, opened) {
   // The user may yet choose to stay, so a box shows its old value until the view is drawn anew.
@@ -79,6 +79,18 @@ function choosers(scenes, { path, plane }, { planes, sets }, opened) {
   return [field("On", movie), planes > 1 && field("Plane", depth), field("Open", set)];
 }
 
+/** Links to the sets that the file has, for a list that is still empty. */
+function others({ path, plane }, { sets }) {
+  const link = (set) =>
+    h(
+      "a",
+      { href: placeAddress({ view: "rois", path, plane: plane || null, set }) },
+      lastName(set),
+    );
+  const links = sets.slice(0, 6).map((set, i) => [i > 0 && ", ", link(set.path)]);
+  return links.length > 0 && [" Or start from one in the file: ", links, "."];
+}
+
 /** The image, the tools and the list. */
 class Bench {
   constructor(page, where, scene, draft) {
@@ -86,7 +98,7 @@ class Bench {
     this.canvas = new Canvas(page, scene.size, draft);
     [this.faults, this.about] = [h("div"), h("p.note")];
     this.contrast = new Contrast(() => this.attempt(() => this.showImage()));
-    this.list = roiList(draft, scene.size, () => this.canvas.element.focus());
+    this.list = roiList(draft, scene.size, () => this.canvas.element.focus(), others(where, scene));
     this.imagej = imagejButtons(page, draft, (work) => this.attempt(work));
   }
 
@@ -113,7 +125,7 @@ class Bench {
 
   addImage(body) {
     const { page, where, draft, canvas } = this;
-    const add = (asking) => this.attempt(async () => draft.add([await asking()]));
+    const add = (asking) => this.attempt(async () => draft.addOnce(await asking()));
     const size = field("Cell diameter (px)", numberBox(12, (to) => this.diameter = to, [2, 500]));
     const tools = new Tools(page, canvas, {
       shape: (kind, points) => add(() => page.send("roi/draw", { kind, points }, where)),
@@ -186,8 +198,14 @@ function saveControls(page, title, bench, opened) {
       throw new Error("The image now has another size. Export these ROIs to keep them.");
     }
     // The set that was opened may hold somebody else's work by now.
-    if (replaced && name.value === lastName(replaced)) name.value = now.free;
-    replaced = null;
+    const spelt = (rois) => JSON.stringify(rois.map(sent));
+    const isAsOpened = now.sets.some(({ path, kept }) => path === replaced && !kept) &&
+      spelt(await roisOf(page, where, replaced)) === spelt(draft.saved);
+    if (!isAsOpened) {
+      if (name.value === (replaced ? lastName(replaced) : scene.free)) name.value = now.free;
+      replaced = null;
+      name.oninput();
+    }
     await bench.showImage();
     return now;
   });
@@ -220,6 +238,6 @@ function saveControls(page, title, bench, opened) {
   title.append(h("div.tools.actions", status, !scene.locked && [field("Save as", name), save]));
   const note = scene.locked
     ? `${scene.locked} You can still draw, and export for ImageJ.`
-    : opened?.kept && `${opened.kept}, so it stays as it is, and changes are saved as a new set.`;
+    : opened?.kept && `Changes are saved as a new set, because ${opened.kept}.`;
   return [note && h("p.lead", note), saver.outcome].filter(Boolean);
 }

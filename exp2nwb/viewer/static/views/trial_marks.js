@@ -5,7 +5,14 @@ import { button, field, fill, h, inPlace, numberBox } from "../dom.js";
 import { counted, seconds } from "../format.js";
 import { Saver } from "../saving.js";
 
-let carried = null; // a mark that was being written while another was deleted
+let carried = null; // what the user was looking at, and writing, before a save
+
+/** Options for a save, after which the cursor and the plots are where they were. */
+const staying = ({ time, view }, done, unsaved = {}) => ({
+  done,
+  keepsPlace: true,
+  then: () => carried = { time, window: [view.start, view.stop], ...unsaved },
+});
 
 export function markBar(page, cursor, trial) {
   const host = h("div.marks", { "aria-busy": "true" });
@@ -19,8 +26,12 @@ export function markBar(page, cursor, trial) {
       const show = (mark) => showMark(page, cursor, trial, mark);
       function remove({ table, row, label }) {
         if (!confirm(`Delete the mark “${label}” from the file?`)) return;
-        const then = () => carried = { label: form.elements.label.value, chosen: cursor.chosen };
-        saver.save("marks/delete", { table, row }, { done: "The mark was deleted.", then });
+        const unsaved = { label: form.elements.label.value, chosen: cursor.chosen };
+        saver.save(
+          "marks/delete",
+          { table, row },
+          staying(cursor, "The mark was deleted.", unsaved),
+        );
       }
       const list = h("div");
       const saver = new Saver(page, await read(), read);
@@ -65,7 +76,7 @@ function markForm(page, cursor, saver) {
     event.preventDefault();
     if (!cursor.chosen) return;
     const mark = { ...cursor.chosen, label: label.value };
-    saver.save("marks/add", mark, { done: "The mark was saved." });
+    saver.save("marks/add", mark, staying(cursor, "The mark was saved."));
   }
 
   document.addEventListener("keydown", (event) => {
@@ -75,6 +86,10 @@ function markForm(page, cursor, saver) {
     label.focus();
   }, { signal: page.signal });
   cursor.addEventListener("choose", show);
+  if (carried) {
+    cursor.move(carried.time);
+    cursor.view.set(...carried.window);
+  }
   if (carried?.chosen) cursor.choose(carried.chosen.start, carried.chosen.stop);
   carried = null;
   label.oninput();
