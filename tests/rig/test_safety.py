@@ -221,7 +221,7 @@ def test_motors_ask_first_and_restore_the_animal():
         assert simulator.tell("state")["motors"]["lickport_z"] == {"position": 0, "parked": True}
 
         simulator.tell("set_motors", "obstacle", 15000)
-        with pytest.raises(ConversionError, match="motors: lickport_z did not finish .*Stalled"):
+        with pytest.raises(ConversionError, match=r"motors: lickport_z did not finish .*Stalled"):
             live(simulator, print, "t")
     assert not Path("t").exists()
 

@@ -59,7 +59,7 @@ def test_marks_that_results_lean_on_stay_as_they_are(server):
     store(server, "marks/add", {"start": 2.5, "label": "puff"})
     exp2nwb.analyze("intrinsic", "a.nwb", "b.nwb", options={"align": "marks"}, check=False)
     Path("b.nwb").replace("a.nwb")
-    with pytest.raises(Failure, match="points at the rows of intervals.marks"):
+    with pytest.raises(Failure, match=r"points at the rows of intervals.marks"):
         delete(server, 0)
     store(server, "marks/add", MARK)
     assert (marks(), marks("marks_2")) == ([[2.5, 2.5, "puff"]], [[1.25, 1.25, "lick"]])
@@ -86,7 +86,7 @@ def test_server_is_read_only_without_edit(serve):
     }.items():
         sent = body | {"state": status["state"]}
         assert server.api.post(route, params={"path": MOVIE}, json=sent).status_code == 403
-    assert (os.listdir(), Path("a.nwb").read_bytes()) == (["a.nwb"], before)
+    assert (list(Path().iterdir()), Path("a.nwb").read_bytes()) == ([Path("a.nwb")], before)
 
 
 @pytest.mark.parametrize("is_during_the_save", [False, True])
@@ -109,10 +109,10 @@ def test_failed_save_leaves_the_file_and_can_be_repeated(server, monkeypatch, la
     monkeypatch.setattr(saving, "_LARGEST_COPIED", largest_copied)
     store(server, "marks/add", {"start": 2.5, "label": "puff"})
     before, inode = Path("a.nwb").read_bytes(), Path("a.nwb").stat().st_ino
-    with monkeypatch.context() as patch, pytest.raises(Failure, match="(?i)space|full"):
+    with monkeypatch.context() as patch, pytest.raises(Failure, match=r"(?i)space|full"):
         patch.setattr(editing, "_update_record", fill_the_disk)
         store(server, "marks/add", MARK)
-    assert (os.listdir(), Path("a.nwb").read_bytes()) == (["a.nwb"], before)
+    assert (list(Path().iterdir()), Path("a.nwb").read_bytes()) == ([Path("a.nwb")], before)
     store(server, "marks/add", MARK)
     assert marks() == [[1.25, 1.25, "lick"], [2.5, 2.5, "puff"]]
     assert (Path("a.nwb").stat().st_ino == inode) == (largest_copied == 0)
