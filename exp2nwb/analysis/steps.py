@@ -64,6 +64,7 @@ class StepStore:
         self._workshop, self._open_files = workshop, open_files
         self._folder = steps_folder()
         self._in_use: set[Path] = set()
+        self._loaded: dict[str, Step] = {}
 
     def scratch(self, shape: tuple[int, ...]) -> h5py.Dataset:
         """A float32 array on disk, for what grows with the recording."""
@@ -72,6 +73,8 @@ class StepStore:
         return file.create_dataset("values", shape, "f4", chunks=table_chunks(shape))
 
     def find(self, key: str) -> Step | None:
+        if key in self._loaded:
+            return self._loaded[key]
         with suppress(OSError):
             for file in self._folder.glob(f"{key}.*.h5"):
                 if file.name == _name(key, file):
@@ -101,7 +104,7 @@ class StepStore:
     def _load(self, key: str, file: Path) -> Step:
         self._in_use.add(file)
         opened = self._open_files.enter_context(h5py.File(file, "r", locking=False))
-        step = Step()
+        step = self._loaded[key] = Step()
         step.key = key
         for name, dataset in opened.items():
             is_large = byte_count(dataset) > _LARGEST_LOADED

@@ -132,7 +132,7 @@ def test_a_changed_movie_or_a_damaged_step_is_not_reused(imaged, steps_folder):
 
 
 def test_a_cache_that_is_full_or_unwritable(imaged, steps_folder, monkeypatch):
-    monkeypatch.setattr(steps, "_LARGEST_LOADED", 0)  # so that every step is read from its file
+    monkeypatch.setattr(steps, "_LARGEST_LOADED", 200)  # so that every array is read from its file
     expected = values(run("calcium", **PLAIN), DFF)
     count = len(list(steps_folder.iterdir()))
     monkeypatch.setattr(steps, "_MOST_BYTES", 1)
@@ -236,7 +236,7 @@ def test_a_plugin_adds_columns_streams_links_and_extensions(licks):
         ('{"acquisition.licks.description": "New"}', "never changes"),
         ('{"intervals.trials.start_time": [0.0, 1.0]}', "never changes"),
         ('{"session_description": "New"}', "never changes"),
-        ('{"intervals.trials.fast": [True]}', "differ in length"),
+        ('{"intervals.trials.fast": [True]}', "1 values for 2 rows"),
         ('{"processing.own.t": Table({"a": Rows("intervals.trials", [7])})}', "row 7"),
         ("{}", "no results"),
         ("1 / 0", "mine.py, line 5"),
@@ -265,8 +265,8 @@ def test_a_video_is_still_found_from_another_folder():
 
 
 def test_bad_requests(licks):
-    assert "Did you mean calcium" in refused("calcuim")
-    assert "Did you mean window" in refused("peri-event", windw="-1,2")
+    assert "Did you mean 'calcium'" in refused("calcuim")
+    assert "Did you mean 'window'" in refused("peri-event", windw="-1,2")
     assert "no such file" in refused("calcium", "absent.nwb")
     assert "not an HDF5 file" in refused("calcium", text_file("text.nwb", "hello"))
     twice = str(plugin("twice.py", DOUBLING))

@@ -41,7 +41,7 @@ def test_response_maps():
 
 def test_bad_input_to_response_maps():
     movie, truth, table = stimulated()
-    movie[25], movie[:, 0, 0] = np.nan, 0
+    movie[:, 0, 0], movie[25] = 0, np.nan
     nwb_file(movie_keys(movie[:280], rate=10.0) | table)
     result = run("intrinsic")
     for message in (

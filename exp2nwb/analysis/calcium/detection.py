@@ -72,6 +72,14 @@ def _steady(bins: np.ndarray) -> tuple[int, np.ndarray]:
     return int(shown.sum()), unseen.reshape(bins.shape[1:])
 
 
+def _follows_surroundings(patch: np.ndarray, cell: np.ndarray, trace: np.ndarray) -> bool:
+    """A vessel, a silent cell or a bright spot of neuropil differs only in its share of that."""
+    around = np.median(patch[:, ~cell][:, ::3], axis=1)
+    shared, own = abs(trace @ around), trace @ patch[:, cell].mean(axis=1)
+    likeness = shared / (np.linalg.norm(around) + 1e-30)
+    return bool(likeness > 0.5 and own < 3 * likeness * shared)
+
+
 class _Search:
     """Scores are on a coarser grid: the variance of cell-sized spots, over that of noise."""
 
@@ -121,13 +129,14 @@ class _Search:
         pixels = None
         if found is not None:
             cell, trace, footprint = found
+            is_own = not _follows_surroundings(patch, cell, trace)
             footprint *= ndimage.binary_dilation(cell, iterations=max(2, int(self._diameter / 4)))
             reached = ndimage.find_objects((footprint != 0).astype(np.int8))[0]
             self._bins[:, *box][:, *reached] -= trace[:, None, None] * footprint[reached]
             self._spots[:, *coarse] -= trace[:, None, None] * self._filtered(footprint)
             change = footprint[cell].mean() * np.ptp(trace) / 4
             is_new = self._taken[box][cell].mean() < 0.3
-            if is_new and change > _FAINTEST * self._brightness[box][cell].mean():
+            if is_new and is_own and change > _FAINTEST * self._brightness[box][cell].mean():
                 x, y = np.nonzero(cell)
                 self._taken[box] |= cell
                 pixels = (x + box[0].start) * self._bins.shape[-1] + y + box[1].start

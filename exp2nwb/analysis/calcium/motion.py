@@ -19,8 +19,12 @@ from exp2nwb.analysis.movies import Movie
 from exp2nwb.analysis.parameters import Span
 from exp2nwb.model.errors import listing
 
-_JUMPS_CHECKED, _LEAST_JUMP = 12, 4  # the latter in binned pixels
-_USUAL_OVER = 201  # frames; bleaching is slower than this
+_LEAST_JUMP = 4  # binned pixels
+_ENOUGH_TRUE_JUMPS, _MOST_JUMPS_CHECKED = 12, 200
+_CLEAR_GAIN = 0.05  # in correlation
+_COMMON = 0.02  # of the frames
+_AT_LIMIT, _MISMATCHED = 1, 2
+_USUAL_OVER = (11, 201)  # frames: briefer than a transient, and quicker than bleaching
 _CLEARLY = 5  # robust standard deviations
 
 
@@ -36,7 +40,7 @@ class Motion:
 def estimate(
     movie: Movie, kept: range, sample: Sample, line_shift: float, max_shift: np.ndarray
 ) -> dict[str, Any]:
-    """`matches` is by frame: x, y, contrast, whether at the limit, correlation. It may be empty."""
+    """`matches` is by frame: x, y, contrast, any doubt, correlation. It may be empty."""
     size, nothing = bin_size(movie.shape), {"matches": np.empty((0, 5))}
     small = np.array(list(reduced(sample.frames, line_shift)))
     ceiling = ceiling_of(small)
@@ -54,25 +58,39 @@ def estimate(
         return found
 
     matches = np.concatenate(list(movie.sweep("Finding motion", movie.blocks(kept), match)))
-    if _jumps_are_false(movie, kept, matches[:, :2], line_shift):
+    if (mismatched := _mismatched(movie, kept, matches[:, :2], line_shift)) is None:
         return nothing
+    matches[mismatched, 3] = _MISMATCHED
     matches[:, :2] *= size
     return {"matches": matches}
 
 
-def _jumps_are_false(movie: Movie, kept: range, shifts: np.ndarray, line_shift: float) -> bool:
-    """Where nothing shows but passing activity, one cell is matched to another.
+def _mismatched(
+    movie: Movie, kept: range, shifts: np.ndarray, line_shift: float
+) -> np.ndarray | None:
+    """The frames in which one cell was matched to another, or None if that is their way.
 
-    Successive frames are then more alike as they are than across the jump that was found.
+    It happens where little shows but passing activity. Successive frames are then more alike as
+    they are than across the jump that was found.
     """
     jumps = np.nan_to_num(np.diff(shifts, axis=0))
     sizes = np.hypot(*jumps.T)
-    verdicts = []
-    for index in np.argsort(-sizes)[: min(_JUMPS_CHECKED, np.sum(sizes > _LEAST_JUMP))]:
+    large = np.flatnonzero(sizes > _LEAST_JUMP)
+    false, true = list[int](), 0
+    for index in large[np.argsort(-sizes[large])][:_MOST_JUMPS_CHECKED]:
         before, after = map(band_passed, reduced(movie.frames(kept[index : index + 2]), line_shift))
         gain = correlation(before, after, *jumps[index]) - correlation(before, after, 0, 0)
-        verdicts += [gain < 0] * bool(abs(gain) > 0.05)
-    return len(verdicts) >= _JUMPS_CHECKED / 2 and bool(np.mean(verdicts) > 0.5)
+        false += [index] * bool(gain < -_CLEAR_GAIN)
+        true += gain > _CLEAR_GAIN
+        if true >= _ENOUGH_TRUE_JUMPS and not false:
+            break
+    if len(false) > max(true, 2) and len(large) > _COMMON * len(kept):
+        return None
+    mismatched, edges = np.zeros(len(kept), bool), np.r_[0, large + 1, len(kept)]
+    for place in np.searchsorted(large, false):
+        start, jump, stop = edges[place : place + 3]
+        mismatched[slice(start, jump) if jump - start < stop - jump else slice(jump, stop)] = True
+    return mismatched
 
 
 def judge(
@@ -87,19 +105,20 @@ def judge(
             "is not corrected. Give -O motion=false, or `motion_from` a brighter channel."
         )
         return None
-    contrast, at_limit, likeness = matches[shown, 2:].T
-    usual = ndimage.median_filter(contrast, min(_USUAL_OVER, len(contrast)), mode="mirror")
+    contrast, doubt, likeness = matches[shown, 2:].T
+    is_poor = (doubt == _MISMATCHED) | _falls_short(likeness, np.median(likeness), bad_below / 2)
     # Activity changes the picture and so lowers the correlation, but only ever adds contrast.
-    is_faint = _falls_short(contrast, usual, bad_below)
-    is_unlike = _falls_short(likeness, np.median(likeness), bad_below / 2)
+    for window in _USUAL_OVER:
+        usual = ndimage.median_filter(contrast, min(window, len(contrast)), mode="mirror")
+        is_poor |= _falls_short(contrast, usual, bad_below)
     bad = ~shown
-    bad[shown] = is_faint | is_unlike | (at_limit > 0)
-    if (strayed := numbers[shown][(at_limit > 0) & ~is_faint & ~is_unlike]).size:
+    bad[shown] = is_poor | (doubt == _AT_LIMIT)
+    if (strayed := numbers[shown][(doubt == _AT_LIMIT) & ~is_poor]).size:
         session.warn(
             f"{movie.path}: the frames {listing(strayed, 8)} moved further than max_shift, and are "
             "flagged as bad. Raise that option to correct them."
         )
-    if (poor := numbers[shown][is_faint | is_unlike]).size:
+    if (poor := numbers[shown][is_poor]).size:
         session.warn(
             f"{movie.path}: {len(poor)} of {len(kept)} frames match the others poorly, and are "
             f"flagged as bad: {listing(poor, 8)}. They do not count towards F0 or the images."
