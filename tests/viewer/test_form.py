@@ -145,10 +145,10 @@ def test_profile_decides_types_and_units_in_the_file_and_in_yaml(serve):
 
 def test_what_a_conversion_left_unknown_is_missing_in_its_parts_and_its_file(serve):
     session = make_demo(Path("demo"))
-    result = convert(session, project="parts", debug=True)
-    server = serve(result.output, edit=True)
-    assert set(result.unknown) == missing(server) == missing(serve(Path("parts")))
     key = "general.extracellular_ephys.electrodes.location"
+    result = convert(session, project="parts", debug=True, set={key: "unknown"})
+    server = serve(result.output, edit=True)
+    assert {key, *result.unknown} == missing(server) == missing(serve(Path("parts")))
     with pytest.raises(Failure, match="2 values for"):
         fill_in(server, {key: "CA1\nCA3"})
     fill_in(server, {key: "17"})

@@ -81,7 +81,7 @@ def test_browsing(show, session_file):
     page.keyboard.press("Enter")
     expect(page.locator("h1")).to_have_text("traces")
     page.get_by_role("searchbox").fill("")
-    for key in ("ArrowDown", "ArrowLeft", "ArrowDown", "ArrowDown", "ArrowUp", "ArrowRight"):
+    for key in ("ArrowDown", "ArrowLeft", *["ArrowDown"] * 3, "ArrowUp", "ArrowRight"):
         page.keyboard.press(key)
     settle(page)
     page.keyboard.press("ArrowDown")

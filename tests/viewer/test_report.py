@@ -2,6 +2,7 @@ import re
 import shlex
 from html import unescape
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -23,7 +24,7 @@ SECTIONS = ["session", "timeline", "probes", "traces", "spikes", "images", "tria
 def unchecked(path):
     """The page without NWB Inspector, which takes seconds to start."""
     with Content(Path(path)) as content:
-        return page._render(content, None)
+        return page._render(content, SimpleNamespace(findings=lambda: "left out"))
 
 
 def section(html, name):

@@ -19,7 +19,7 @@ import exp2nwb
 EVENTS = {"align": "cue_time", "by": "side"}
 RUNS = {
     "calcium": {"motion": False, "neuropil": False, "background": "none"},
-    "peri-event": EVENTS | {"window": "-1,2"},
+    "peri-event": EVENTS | {"window": "-1,2", "response": "1,2", "series": "calcium_dff"},
     "intrinsic": EVENTS,
     "performance": {"outcome": "side", "hit": "left", "false_alarm": "right"},
 }

@@ -50,7 +50,8 @@ def test_the_manuals_commands_serve_on_loopback_until_ctrl_c():
                 process.send_signal(signal.SIGINT)
             assert process.communicate()[1] == "" and process.returncode == 0
         assert listening == ["127.0.0.1"] and not answer["edit"]
-        assert answer["files"] == (["day1.nwb", "day1.parts"] if words[1] == "." else [""])
+        below = ["day1.nwb", "day1.parts", "exp2nwb-demo/session.nwb"]
+        assert answer["files"] == (below if words[1] == "." else [""])
 
 
 def test_what_cannot_be_served_gets_a_message(serve, session_file, monkeypatch):
@@ -177,8 +178,10 @@ def test_only_files_under_the_root_open(serve, root):
 
 def test_a_file_is_closed_for_a_save_and_only_with_edit(serve, session_file):
     file = Path(shutil.copy(session_file, "copy.nwb"))
-    with pytest.raises(Refused, match="--edit"), Library(file).released(""):
+    library = Library(file)
+    with pytest.raises(Refused, match="--edit"), library.released(""):
         pass
+    library.close()
     server = serve(file, edit=True)
     assert ask(server, "session")["facts"]["Lab"] == "Motor lab"
     answers = []

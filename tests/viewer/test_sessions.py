@@ -5,7 +5,7 @@ import pytest
 from editing_support import Failure, ask, store, write_movie
 from lab_builders import lab_root, trials
 from playwright.sync_api import expect
-from support import opened, text_file
+from support import cli, opened, text_file
 from viewer_support import new_nwb, save, settle
 
 import exp2nwb
@@ -54,7 +54,7 @@ def test_lab_shows_the_states_of_scan_and_serves_only_outputs_inside_it(serve):
     for name in ("007/a", "007/b", "m8/a"):
         trials(root / name)
     text_file(root / "exp2nwb-lab.yaml", "pattern: '{subject_id}/{session_id}'\noutput: nwb\n")
-    exp2nwb.batch(root, where="session_id = a", check=False)
+    assert cli("batch", root, "--where", "session_id = a", "--no-check").returncode == 0
     trials(root / "m8/a", stop=2.0)
     server = serve(root)
     found = rows(server)

@@ -129,7 +129,7 @@ def activity(node: Target) -> Response:
     )
     period = float(np.median(np.diff(times)))
     most = min(_MOST_BINS, max(100, _MOST_CELLS // len(names)))
-    frames = ceil(((times[-1] - times[0]) / period + 1) / most)
+    frames = ceil(round((times[-1] - times[0]) / period + 1) / most)
     bins = ((times - times[0] + period / 2) // (frames * period)).astype(np.int64)
     peaks = np.full((bins[-1] + 1, len(names)), np.nan, np.float32)
     block = max(1, 4_000_000 // len(names))

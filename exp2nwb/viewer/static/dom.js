@@ -9,6 +9,8 @@ export function h(name, ...rest) {
   for (const [key, value] of Object.entries(properties)) {
     if (value === undefined || value === null) continue;
     if (/^(aria|data)-/.test(key)) element.setAttribute(key, value);
+    // A handler that happens to return false would cancel its event, such as a typed letter.
+    else if (key.startsWith("on")) element[key] = (event) => void value(event);
     else element[key] = value;
   }
   fill(element, rest);

@@ -63,7 +63,9 @@ function markForm(page, cursor, saver) {
 
   function show() {
     const { chosen } = cursor;
-    [start.value, stop.value] = [chosen?.start, chosen?.stop].map((time) => time?.toFixed(6) ?? "");
+    [start.value, stop.value] = [chosen?.start, chosen?.stop].map((time) =>
+      Number.isFinite(time) ? Number(time.toFixed(6)) : ""
+    );
     save.disabled = !chosen;
     summary.textContent = !chosen
       ? "Drag across the plots to choose an interval."
