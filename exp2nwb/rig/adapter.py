@@ -72,6 +72,7 @@ class Adapter:
             "distance",
             description="The distance run since the task began; running backwards subtracts.",
             unit="cm",
+            fields={"continuity": "step"},
         )
         return self._hub.moved
 

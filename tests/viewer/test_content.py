@@ -142,6 +142,18 @@ def test_gaps_are_found_and_jitter_is_not(monkeypatch, held):
         ]
 
 
+def test_a_step_lasts_until_the_next_and_is_no_gap():
+    times, states = np.r_[np.arange(500) / 1000, 90], np.r_[np.arange(1, 501) % 2, 1]
+    with loose_file() as file:
+        loose_series(file, "valve", states, times)["data"].attrs["continuity"] = "step"
+    with seen.Content(Path("loose.nwb")) as content:
+        valve = content["/acquisition/valve"]
+        view = traces.Trace(valve).envelope(bins=20)
+        assert (seen.streams(content)[0].gaps, clocks.clock_of(valve).row_at(45)) == (0, 499)
+    shown = np.searchsorted(view.times, 45) - 1
+    assert (view.holds, view.low[0, shown], view.high[0, shown]) == (True, 0, 0)
+
+
 def test_times_that_make_no_sense_are_not_passed_off_as_seconds():
     with loose_file() as file:
         loose_series(file, "falling", [1.0, 2, 3], [0.0, 2, 1])

@@ -191,7 +191,7 @@ def test_movies_and_the_trial_view(show, session_file):
     on_axis = area["x"] + 130 + (13.51 - 11.75) / 3.5 * (area["width"] - 200)
     assert page.locator(".cursor").bounding_box()["x"] == pytest.approx(on_axis, abs=2)
     page.keyboard.press("m")
-    expect(page.get_by_label("Start (s)")).to_have_value("13.510000")
+    expect(page.get_by_label("Start (s)")).to_have_value("13.51")
     drag(page, position.locator(".plot").bounding_box(), 0.25, 0.99)
     ends = [float(page.get_by_label(name).input_value()) for name in ("Start (s)", "End (s)")]
     assert ends == pytest.approx([12.625, 15.215], abs=0.02)

@@ -165,7 +165,11 @@ class Unity(Adapter):
             description="The sum of the movement sent to Unity.",
             unit="centimeters",
             into="processing.behavior.Position.track_position",
-            fields={"neurodata_type": "SpatialSeries", "reference_frame": "The track's start."},
+            fields={
+                "neurodata_type": "SpatialSeries",
+                "reference_frame": "The track's start.",
+                "continuity": "step",
+            },
         )
         self.log.describe(
             "cues",

@@ -19,10 +19,11 @@ _GAP_IF_STEADY, _GAP_IF_UNEVEN = 1.75, 10.0  # times the usual step
 class Clock:
     """Regular times. With a `problem`, they are sample numbers rather than seconds.
 
-    `gap_rows` has the first sample after each gap. If `sampled`, there may be more gaps.
+    `gap_rows` has the first sample after each gap. If `sampled`, there may be more gaps. If it `holds`,
+    each value lasts until the next, so a long wait is no gap.
     """
 
-    sampled = False
+    sampled = holds = False
     nbytes = 0
 
     def __init__(
@@ -164,7 +165,13 @@ def _usual(steps: np.ndarray) -> tuple[float | None, float]:
 
 
 def clock_of(series: Node) -> Clock:
-    return series.content.remember(("clock", series.path), lambda: _clock(series))
+    def make() -> Clock:
+        clock, data = _clock(series), series.get("data")
+        if data is not None and data.attribute("continuity") == "step":
+            clock.holds, clock.sampled, clock.gap_rows = True, False, clock.gap_rows[:0]
+        return clock
+
+    return series.content.remember(("clock", series.path), make)
 
 
 def _sample_count(series: Node) -> int | None:

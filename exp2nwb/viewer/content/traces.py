@@ -26,6 +26,7 @@ class Envelope:
 
     If `exact`, each bin is one sample. A bin of NaN stands in each gap. `coverage` is the share of
     the window's samples that was read; below 1, the envelope is `sampled` and may lack peaks.
+    If it `holds`, each bin lasts until the next.
     """
 
     times: np.ndarray
@@ -33,6 +34,7 @@ class Envelope:
     high: np.ndarray
     exact: bool
     coverage: float = 1.0
+    holds: bool = False
 
     @property
     def sampled(self) -> bool:
@@ -96,6 +98,8 @@ class Trace:
             edges = np.arange(first, last)
         else:
             gaps = gaps if len(gaps) <= bins else np.intersect1d(gaps, edges)
+            if self.clock.holds:  # the value that lasts gets a bin of its own
+                edges = np.r_[edges, edges[edges > first] - 1]
             edges = np.unique(np.concatenate([[first], edges[edges < last], gaps, gaps - 1]))
         strips, coverage = np.unique(columns // self._reader.strip).tolist(), 1.0
         is_small = (last - first) * self._row_bytes * len(strips) <= _READ_AFRESH_BYTES
@@ -114,7 +118,7 @@ class Trace:
         after = after[(after > 0) & (after < len(edges))]
         times = np.insert(times, after, (times[after - 1] + times[after]) / 2)
         low, high = (np.insert(values, after, np.nan, axis=1) for values in (low, high))
-        return Envelope(times, low, high, exact, coverage)
+        return Envelope(times, low, high, exact, coverage, self.clock.holds)
 
     def sample(self, row: int, channels: Sequence[int]) -> np.ndarray:
         """One sample of some channels, in physical units."""

@@ -63,9 +63,11 @@ def _trace(node: Node, seconds: float) -> Block:
 def _draw(axes: Any, view: Envelope, row: int, unit: str) -> None:
     if view.exact:
         marker = "." if len(view.times) < 60 else None
-        axes.plot(view.times, view.low[row], color=COLOURS[0], lw=0.7, marker=marker)
+        style = "steps-post" if view.holds else "default"
+        axes.plot(view.times, view.low[row], color=COLOURS[0], lw=0.7, marker=marker, ds=style)
     else:
-        axes.fill_between(view.times, view.low[row], view.high[row], color=COLOURS[0], lw=0.6)
+        band = view.times, view.low[row], view.high[row]
+        axes.fill_between(*band, color=COLOURS[0], lw=0.6, step="post" if view.holds else None)
     if not np.isfinite(view.low[row]).any():
         axes.text(0.5, 0.5, "no numbers", ha="center", transform=axes.transAxes)
     axes.margins(x=0.005)

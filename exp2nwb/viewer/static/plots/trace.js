@@ -25,6 +25,12 @@ function band(times, low, high) {
   return [Float64Array.from(x), Float64Array.from(values)];
 }
 
+/** Each bin twice: where it starts, and where the next does. */
+function held(times, low, high) {
+  const twice = (values) => Array.from(values).flatMap((value) => [value, value]);
+  return [twice(times).slice(1), twice(low), twice(high)];
+}
+
 function middle(low, high) {
   const values = low.map((value, i) => (value + high[i]) / 2).filter(finite).sort();
   return values[values.length >> 1] ?? 0;
@@ -79,11 +85,12 @@ function stacking({ low, high }, names, unit, height) {
 }
 
 export function traceFigure(envelope, names, unit, { stacked, height }) {
-  const { times, low, high, exact, coverage } = envelope;
+  const { times, low, high, exact, coverage, holds } = envelope;
   const fit = fitUnit(unit, Math.max(...extent([...low, ...high]).map(Math.abs)));
   const stack = stacked && names.length > 1 && stacking(envelope, names, unit, height - 50);
+  const steps = holds ? held : (...bins) => bins;
   const data = names.map((name, i) => {
-    const [x, stored] = exact ? [times, low[i]] : band(times, low[i], high[i]);
+    const [x, stored] = exact ? [times, low[i]] : band(...steps(times, low[i], high[i]));
     const values = stored.map((value) => value * fit.factor);
     const y = stack ? stored.map((value) => stack.place(value, i)) : values;
     const own = stack ? [colour(0), "#5f9ae8"][i % 2] : colour(i);
@@ -91,7 +98,7 @@ export function traceFigure(envelope, names, unit, { stacked, height }) {
       x,
       y,
       mode: x.length <= 120 ? "lines+markers" : "lines",
-      line: { color: own, width: 1.3, simplify: false },
+      line: { color: own, width: 1.3, simplify: false, shape: holds ? "hv" : "linear" },
       marker: { size: 5 },
     };
     return {

@@ -49,7 +49,7 @@ function figureOf({ times, values, unit, pixels, read, total, problem }, { name 
       height: HEIGHT,
       uirevision: true,
       xaxis: titled(problem ? "Frame" : "Time (s)"),
-      yaxis: titled(labelled(`ROI ${name}`, unit), { fixedrange: true }),
+      yaxis: titled(labelled(name.length > 8 ? "Mean" : `ROI ${name}`, unit), { fixedrange: true }),
     },
     caveat: read < total && `Sampled: ${whole(read)} of ${counted(total, "frame")} read so far.`,
     note: `The mean of ${counted(pixels, "pixel")} in the frames as recorded, with ` +

@@ -22,14 +22,21 @@ import { TimePlot } from "../timeplot.js";
 const AT_FIRST = { movie: 2, trace: 4, units: 1 }; // and 4 of each other kind
 const ORDER = ["trace", "units"];
 
+/** What an analysis or a rig says of itself comes last. */
+const ASIDE =
+  /(_bad_frames|_frame_correlation|_motion|_neuropil|\/cue_sequence|\/motor_positions)$/;
+const byInterest = (a, b) => ASIDE.test(a.path) - ASIDE.test(b.path);
+
 /** The choice is kept in the address, so it outlasts a save. */
 export function streamChooser(page, streams) {
   const isEarly = (stream) => {
-    const alike = streams.filter(({ kind }) => kind === stream.kind);
+    const alike = streams.filter(({ kind }) => kind === stream.kind).sort(byInterest);
     return alike.indexOf(stream) < (AT_FIRST[stream.kind] ?? 4);
   };
   const flipped = new Set(page.place.flip?.split("\n"));
-  const chosen = streams.filter((stream) => isEarly(stream) !== flipped.has(stream.path));
+  const chosen = streams.filter((stream) => isEarly(stream) !== flipped.has(stream.path)).sort(
+    byInterest,
+  );
   const option = (stream) => {
     const onchange = () => flipped.delete(stream.path) || flipped.add(stream.path);
     return h(
