@@ -57,7 +57,7 @@ def value_checksum(dataset: h5py.Dataset, advance: Callable[[int], None] = lambd
             digest.update(piece.encode())
         return digest.hexdigest()
     for block in blocks_of(dataset) if dataset.shape else [dataset[()]]:
-        digest.update(_bytes_of(block, dataset.file))
+        digest.update(_bytes_of(block, dataset))
         advance(getattr(block, "nbytes", 0))
     return digest.hexdigest()
 
@@ -92,15 +92,18 @@ def about_checksum(item: h5py.HLObject, leave_out: tuple[str, ...] = ()) -> str:
         digest.update(repr((item.shape, item.dtype.str, item.shuffle)).encode())
     for name in sorted(set(item.attrs) - set(leave_out)):
         value = get_attribute(item, name)[0]
-        stored = repr(value).encode() if isinstance(value, str) else _bytes_of(value, item.file)
-        digest.update(name.encode() + stored)
+        digest.update(name.encode() + _bytes_of(value, item))
     return digest.hexdigest()
 
 
-def _bytes_of(value: Any, file: h5py.File) -> bytes:
+def _bytes_of(value: Any, owner: h5py.HLObject) -> bytes:
+    if isinstance(value, str):
+        return repr(value).encode()
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         return value.tobytes()
-    return repr(comparable(value, file)).encode()
+    if isinstance(value, bytes):
+        return repr(value.decode(errors="replace")).encode()
+    return repr(comparable(value, owner.file)).encode()
 
 
 def comparable(value: Any, file: h5py.File, names: dict[Any, str] | None = None) -> Any:

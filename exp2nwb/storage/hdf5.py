@@ -61,19 +61,21 @@ def put_attribute(target: h5py.HLObject, name: str, value: Any) -> None:
 
 def get_attribute(item: h5py.HLObject, name: str) -> tuple[Any, np.dtype]:
     """Its value as h5py gives it, and its type."""
-    attribute = item.attrs.get_id(name)
-    if attribute.get_type() == _STORED_TEXT and attribute.shape == ():
-        dtype, held = attribute.dtype, np.empty((), TEXT)
+    attributes = item.attrs
+    attribute = attributes.get_id(name)
+    if (kind := attribute.get_type()) == _STORED_TEXT and attribute.shape == ():
+        held = np.empty((), TEXT)
         attribute.read(held, mtype=_PYTHON_TEXT)
+        dtype = TEXT if kind.get_cset() == h5py.h5t.CSET_UTF8 else attribute.dtype
         return held.item().decode(errors="surrogateescape"), dtype
-    return item.attrs[name], attribute.dtype
+    return attributes[name], attribute.dtype
 
 
 def put_type(target: h5py.HLObject, node: Node) -> None:
     if node.type:
-        target.attrs[TYPE] = node.type
+        put_attribute(target, TYPE, node.type)
     if node.namespace:
-        target.attrs[NAMESPACE] = node.namespace
+        put_attribute(target, NAMESPACE, node.namespace)
 
 
 def decoded(value: Any) -> np.ndarray:
