@@ -1,13 +1,9 @@
-"""Holding a session or a file to its profiles: defaults, faults, and the fields for a form."""
+"""Holding a session to its profiles: their defaults, and its faults."""
 
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, tzinfo
-from pathlib import Path
+from datetime import tzinfo
 from typing import Any
 
-from exp2nwb.exp2dict.metadata import load_metadata
 from exp2nwb.exp2dict.overlay import overlay
 from exp2nwb.exp2dict.profiles import Profile, ProfileField, check_profile, survey
 from exp2nwb.model.entities import PARAMETERS, address, expand
@@ -16,31 +12,8 @@ from exp2nwb.model.keys import dotted, split_key
 from exp2nwb.model.tree import Group
 from exp2nwb.model.values import Entries, Entry
 from exp2nwb.schema.changes import Editor
-from exp2nwb.schema.extensions import schema_for, with_entities
-from exp2nwb.schema.placement import place
-from exp2nwb.schema.spec import Schema, schema_of_file
-from exp2nwb.storage.nwb_files import cached_documents, open_nwb
-from exp2nwb.storage.trees import TreeReader
-from exp2nwb.workflow.request import PathLike
-
-
-def profile_fields(profile: PathLike, given: PathLike | Mapping[str, Any]) -> list[ProfileField]:
-    """The fields that a profile asks of an NWB file, or of a dictionary of metadata keys.
-
-    No default is applied, so a field that would get one is `missing`.
-    """
-    rules = Profile(os.fspath(profile))
-    if not isinstance(given, Mapping):
-        with open_nwb(Path(given)) as file:
-            root = TreeReader(Path(given), file, None).read()
-            return survey(rules, root, schema_of_file(cached_documents(file))).fields
-    problems = Problems()
-    metadata = load_metadata(None, [], given, problems)
-    schema = schema_for([metadata.entries], metadata.extensions)
-    # Nothing is stored, so a form need not wait for the zone.
-    root = place(metadata.entries, schema, metadata.timezone or UTC, problems).root
-    problems.raise_errors()
-    return survey(rules, root, schema).fields
+from exp2nwb.schema.extensions import with_entities
+from exp2nwb.schema.spec import Schema
 
 
 @dataclass

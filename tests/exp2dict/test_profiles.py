@@ -1,6 +1,5 @@
 import json
 import re
-import runpy
 import shlex
 import socket
 from functools import partial
@@ -16,7 +15,10 @@ from support import STARTED, SUBJECT, ZONE, opened, problems, text_file
 
 import exp2nwb
 from exp2nwb.cli import main
-from exp2nwb.workflow.profiling import profile_fields
+from exp2nwb.exp2dict.profiles import Profile, survey
+from exp2nwb.schema.spec import schema_of_file
+from exp2nwb.storage.nwb_files import cached_documents, open_nwb
+from exp2nwb.storage.trees import TreeReader
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples/lab_profile.yaml"
@@ -30,6 +32,12 @@ convert = partial(support.convert, check=False)
 @pytest.fixture(autouse=True)
 def session():
     text_file("s/trials.csv", "start_time,stop_time,gain\n0,1,2\n1,2,\n2,3,9\n")
+
+
+def profile_fields(profile, output):
+    with open_nwb(Path(output)) as file:
+        root = TreeReader(Path(output), file, None).read()
+        return survey(Profile(str(profile)), root, schema_of_file(cached_documents(file))).fields
 
 
 def run(capsys, *arguments):
@@ -183,8 +191,7 @@ def test_fields_of_keys_and_of_a_file_agree():
             "general.devices.pmt.kind": "x",
         }
     )
-    fields = {field.key: field for field in profile_fields(EXAMPLE, settings)}
-    assert fields == {f.key: f for f in profile_fields(EXAMPLE, convert("s", set=settings))}
+    fields = {f.key: f for f in profile_fields(EXAMPLE, convert("s", set=settings))}
     assert {key for key, field in fields.items() if field.required and field.missing} == {
         f"{POWER}.parameters.wavelength",
         "general.devices.laser.parameters.wavelength",
@@ -277,11 +284,9 @@ def test_the_dandi_profile_agrees_with_nwb_inspector(species, sex, age):
 
 def test_the_manuals_profile(capsys):
     page = (ROOT / "docs/metadata.md").read_text("utf-8").partition("## Profiles")[2]
-    rules, commands, script = re.findall(r"(?ms)^```\w+\n(.*?)^```", page)
+    rules, commands = re.findall(r"(?ms)^```\w+\n(.*?)^```", page)
     text_file("rules.yaml", rules)
     for line in commands.splitlines():
         status, said = run(capsys, *shlex.split(line)[1:])
         assert status == 0, said
     assert "so it is the default, Example University" in said
-    runpy.run_path(str(text_file("snippet.py", script)))
-    assert "general.lab True" in capsys.readouterr().out
