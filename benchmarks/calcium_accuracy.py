@@ -2,7 +2,7 @@
 
     python benchmarks/calcium_accuracy.py [--first-seed N] [--seeds N]
 
-Seeds below 1000 were used while the methods were written, so the default begins there. Every
+Seeds below 7000 were used while the methods were written, so the default begins there. Every
 option of the analyses is at its default. It exits 1 if a figure misses its target.
 """
 
@@ -130,7 +130,7 @@ def false_findings(p_values: np.ndarray, cells: int = 20) -> tuple[float, float]
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=7000)
     parser.add_argument("--seeds", type=int, default=5)
     given = parser.parse_args()
     seeds, passed = range(given.first_seed, given.first_seed + given.seeds), True

@@ -46,9 +46,9 @@ def error(result, shifts):
     return np.sqrt(np.nanmean(np.sum((values(result, MOTION) - shifts) ** 2, axis=1)))
 
 
-@pytest.mark.parametrize("seed", [2001, 2002])
-def test_accuracy(seed):
-    found = accuracy.calcium_accuracy(Tissue(seed, size=112, cells=14), 300, Path.cwd())
+@pytest.mark.parametrize(("seed", "diameter", "cells"), [(2001, 12, 14), (2002, 19, 7)])
+def test_accuracy(seed, diameter, cells):
+    found = accuracy.calcium_accuracy(Tissue(seed, 112, cells, diameter), 300, Path.cwd())
     assert found.passes(), found
 
 

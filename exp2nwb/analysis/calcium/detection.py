@@ -9,6 +9,8 @@ from exp2nwb.analysis.movies import in_order
 from exp2nwb.analysis.outlines import blob_at, box_around, distances
 from exp2nwb.analysis.signals import ratio
 
+Box = tuple[slice, ...]
+
 _CHANCE = 1e-8  # that noise at one spot passes the threshold
 _FEWEST_BINS = 8
 _MOST_UNSEEN = 0.2  # of the time, for the middle of a cell near the edge
@@ -72,6 +74,10 @@ def _steady(bins: np.ndarray) -> tuple[int, np.ndarray]:
     return int(shown.sum()), unseen.reshape(bins.shape[1:])
 
 
+def _middle(cell: np.ndarray) -> tuple[int, ...]:
+    return tuple(round(float(along.mean())) for along in np.nonzero(cell))
+
+
 def _follows_surroundings(patch: np.ndarray, cell: np.ndarray, trace: np.ndarray) -> bool:
     """A vessel, a silent cell or a bright spot of neuropil differs only in its share of that."""
     around = np.median(patch[:, ~cell][:, ::3], axis=1)
@@ -115,35 +121,62 @@ class _Search:
         spots = ndimage.gaussian_filter(self._coarse(image), size / 6, truncate=3)
         return spots - ndimage.uniform_filter(spots, int(2 * size) | 1)
 
-    def take(self, spot: tuple[int, int]) -> np.ndarray | None:
+    def take(self, spot: tuple[int, ...]) -> np.ndarray | None:
         """The cell at a spot, if it is one. Either way, the spot is not offered again."""
-        step, reach = self._step, round(1.5 * self._diameter / self._step)
-        coarse = box_around(spot, reach, self.scores.shape)
-        box = tuple(slice(own.start * step, own.stop * step) for own in coarse)
+        coarse, box, seed = self._around(spot)
         within = tuple(at - own.start for at, own in zip(spot, coarse, strict=True))
-        seed = tuple(at * step + step // 2 for at in within)
-        patch = np.ascontiguousarray(self._bins[:, *box])
-        found = self._grow(patch, self._spots[:, *spot], seed)
-        weights = self._weights[coarse]
-        weights[distances(weights.shape, within) <= self._diameter / 4 / step] = 0
-        pixels = None
-        if found is not None:
-            cell, trace, footprint = found
-            is_own = not _follows_surroundings(patch, cell, trace)
-            footprint *= ndimage.binary_dilation(cell, iterations=max(2, int(self._diameter / 4)))
-            reached = ndimage.find_objects((footprint != 0).astype(np.int8))[0]
-            self._bins[:, *box][:, *reached] -= trace[:, None, None] * footprint[reached]
-            self._spots[:, *coarse] -= trace[:, None, None] * self._filtered(footprint)
-            change = footprint[cell].mean() * np.ptp(trace) / 4
-            is_new = self._taken[box][cell].mean() < 0.3
-            if is_new and is_own and change > _FAINTEST * self._brightness[box][cell].mean():
-                x, y = np.nonzero(cell)
-                self._taken[box] |= cell
-                pixels = (x + box[0].start) * self._bins.shape[-1] + y + box[1].start
-            weights[self._coarse(cell) > 0] = 0
+        near = distances(self.scores[coarse].shape, within) <= self._diameter / 4 / self._step
+        self._weights[coarse][near] = self.scores[coarse][near] = 0
+        found = self._grow(self._patch(box), self._spots[:, *spot], seed)
+        # In a cell larger than the stated diameter, the liveliest spot lies on its rim.
+        if found and np.hypot(*np.subtract(middle := _middle(found[0]), seed)) > self._diameter / 4:
+            spot = tuple(
+                (own.start + at) // self._step for own, at in zip(box, middle, strict=True)
+            )
+            coarse, box, seed = self._around(spot)
+            found = self._grow(self._patch(box), found[1], seed)
+        if found is None:
+            return None
+        cell, trace, footprint = found
+        change = footprint[cell].mean() * np.ptp(trace) / 4
+        is_cell = (
+            self._taken[box][cell].mean() < 0.3
+            and change > _FAINTEST * self._brightness[box][cell].mean()
+            and not _follows_surroundings(self._patch(box), cell, trace)
+        )
+        self._weights[coarse][self._coarse(cell) > 0] = 0
+        footprint *= ndimage.binary_dilation(cell, iterations=max(2, int(self._diameter / 4)))
+        self._subtract(spot, box, trace, footprint)
+        if not is_cell:
+            return None
+        self._taken[box] |= cell
+        x, y = np.nonzero(cell)
+        return (x + box[0].start) * self._bins.shape[-1] + y + box[1].start
+
+    def _around(
+        self, spot: tuple[int, ...], reach: float = 1.5
+    ) -> tuple[Box, Box, tuple[int, ...]]:
+        """So many diameters around a spot, on both grids, and the spot's pixel within that."""
+        step = self._step
+        coarse = box_around(spot, round(reach * self._diameter / step), self.scores.shape)
+        box = tuple(slice(own.start * step, own.stop * step) for own in coarse)
+        seed = (at * step + step // 2 - own.start for at, own in zip(spot, box, strict=True))
+        return coarse, box, tuple(seed)
+
+    def _patch(self, box: Box) -> np.ndarray:
+        return np.ascontiguousarray(self._bins[:, *box])
+
+    def _subtract(
+        self, spot: tuple[int, ...], box: Box, trace: np.ndarray, footprint: np.ndarray
+    ) -> None:
+        reached = ndimage.find_objects((footprint != 0).astype(np.int8))[0]
+        self._bins[:, *box][:, *reached] -= trace[:, None, None] * footprint[reached]
+        # The filter's dark halo reaches beyond the box, and would be taken for more cells.
+        coarse, wide, _ = self._around(spot, 3)
+        margins = [(a.start - b.start, b.stop - a.stop) for a, b in zip(box, wide, strict=True)]
         spots = self._spots[:, *coarse]
-        self.scores[coarse] = np.einsum("txy,txy->xy", spots, spots) * weights
-        return pixels
+        spots -= trace[:, None, None] * self._filtered(np.pad(footprint, margins))
+        self.scores[coarse] = np.einsum("txy,txy->xy", spots, spots) * self._weights[coarse]
 
     def _grow(
         self, patch: np.ndarray, trace: np.ndarray, seed: tuple[int, ...]
