@@ -157,7 +157,7 @@ def _check_whole(plan: Plan, schema: Schema) -> None:
             problems.error(error)
     for warning in found.warnings:
         problems.warn(warning)
-    if plan.profiled:
+    if plan.profiled and plan.request.enforce_profiles:
         plan.profiled.check()
 
 

@@ -45,6 +45,7 @@ class Request:
     settings: Settings = ()
     plugins: Sequence[Path] = ()
     profile: str | None = None
+    enforce_profiles: bool = True  # or else they only give their defaults
     compress: str = "fast"
     jobs: int | None = None
     stub: bool = False

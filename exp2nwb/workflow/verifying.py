@@ -184,6 +184,7 @@ def _as_converted(
         extractor=extractor,
         output_file=Path(file.filename),
         stub=bool(record and record.stub),
+        enforce_profiles=False,  # a folder's name or --set may have given what they ask
     )
 
 

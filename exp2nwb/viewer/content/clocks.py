@@ -19,8 +19,8 @@ _GAP_IF_STEADY, _GAP_IF_UNEVEN = 1.75, 10.0  # times the usual step
 class Clock:
     """Regular times. With a `problem`, they are sample numbers rather than seconds.
 
-    `gap_rows` has the first sample after each gap. If `sampled`, there may be more gaps. If it `holds`,
-    each value lasts until the next, so a long wait is no gap.
+    `gap_rows` has the first sample after each gap. If `sampled`, there may be more gaps.
+    If it `holds`, each value lasts until the next, so a long wait is no gap.
     """
 
     sampled = holds = False
