@@ -1,4 +1,4 @@
-"""How quickly the review page draws, in a real Chromium, and the server's memory.
+"""How quickly the review page draws, in a real Chromium, and the report; and their memory.
 
     python benchmarks/view.py WORK [--file SESSION.nwb] [CASE ...]
 
@@ -7,28 +7,24 @@ at the user's action. The browser is already running, as a user's is.
 """
 
 import argparse
+import shutil
 import statistics
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import inputs
 import numpy as np
 import psutil
-from measure import report
+from measure import measure, median, report
 from playwright.sync_api import Browser, Page, sync_playwright
 
 import exp2nwb
 
-FLAGS = (
-    "--headless --no-sandbox --disable-gpu --disable-quic --no-first-run --disable-sync "
-    "--disable-background-networking --disable-component-update --remote-debugging-port=0"
-)
+FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 START = {"session_start_time": "2024-05-06T10:00:00-04:00"}
 TRACE = "[aria-label=Trace]"
 # Do something, and wait until `changed` gives a new value and that has been painted.
@@ -94,17 +90,8 @@ def peak(process: psutil.Process) -> int:
 
 @contextmanager
 def chromium() -> Iterator[Browser]:
-    """Started here, because Playwright would detach it from this process's scheduling group."""
-    with TemporaryDirectory(ignore_cleanup_errors=True) as profile, sync_playwright() as playwright:
-        command = ["chromium", *FLAGS.split(), f"--user-data-dir={profile}"]
-        process = psutil.Popen(command, stderr=subprocess.PIPE, text=True)
-        try:
-            address = next(line for line in process.stderr if "ws://" in line).split()[-1]
-            threading.Thread(target=process.stderr.read, daemon=True).start()
-            yield playwright.chromium.connect_over_cdp(address)
-        finally:
-            process.terminate()
-            process.wait()
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
 
 
 @contextmanager
@@ -202,6 +189,19 @@ def main() -> None:
     }
     files = {name: cases[name][0]() for name in arguments.cases}
     results: dict[str, dict[str, str]] = {}
+    if "session" in files:
+        page = (work / "report.html").absolute()
+        command = [
+            sys.executable,
+            "-m",
+            "exp2nwb",
+            "report",
+            files["session"].absolute(),
+            "-o",
+            page,
+        ]
+        run = median([measure(command, work) for _ in range(3)])
+        results["report"] = {"time": str(run), "size": f"{page.stat().st_size / 1e3:.0f} kB"}
     with chromium() as browser:
         for name, file in files.items():
             for number, steps in enumerate(cases[name][1], 1):  # each from a cold server
