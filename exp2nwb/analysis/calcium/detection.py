@@ -127,7 +127,7 @@ class _Search:
         within = tuple(at - own.start for at, own in zip(spot, coarse, strict=True))
         near = distances(self.scores[coarse].shape, within) <= self._diameter / 4 / self._step
         self._weights[coarse][near] = self.scores[coarse][near] = 0
-        found = self._grow(self._patch(box), self._spots[:, *spot], seed)
+        found = self._grow(self._patch(box), self._spots[:, spot[0], spot[1]], seed)
         # In a cell larger than the stated diameter, the liveliest spot lies on its rim.
         if found and np.hypot(*np.subtract(middle := _middle(found[0]), seed)) > self._diameter / 4:
             spot = tuple(
