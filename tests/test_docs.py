@@ -102,8 +102,8 @@ def test_script_example():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        text = (page.parent / target if target else page).read_text("utf-8")
-        titles = re.findall(r"(?m)^#+ (.*)", text)
-        assert not heading or heading in [
-            re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles
-        ]
+        linked = page.parent / target if target else page
+        assert linked.is_file()
+        if heading:
+            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8"))
+            assert heading in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
