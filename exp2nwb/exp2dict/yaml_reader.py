@@ -3,6 +3,7 @@
 YAML's own guesses (007 is 7, no is false, 1:30 is 90) are never made: the schema decides.
 """
 
+import re
 from typing import Any
 
 import yaml
@@ -13,6 +14,8 @@ from exp2nwb.model.values import Typed
 _MOST_REPEATED = 100_000  # values that aliases may add
 _DEEPEST = 40
 _TAG = "tag:yaml.org,2002:"
+# YAML that was copied from a web page has no-break spaces where its syntax needs spaces.
+_LINE_START = re.compile(r"(?m)^(-?[ \xa0])*([^\s:#'\"]+:[ \xa0]+)?")
 _PLAIN_TAGS = {"str", "int", "float", "bool", "null", "timestamp", "map", "seq", "merge", "value"}
 
 
@@ -25,6 +28,7 @@ class Lined(dict[str, Any]):
 
 
 def parse_yaml(text: str, name: str, problems: Problems) -> Any:
+    text = _LINE_START.sub(lambda start: start[0].replace("\xa0", " "), text)
     try:
         nodes = list(yaml.compose_all(text, yaml.SafeLoader))
     except yaml.MarkedYAMLError as error:

@@ -12,6 +12,7 @@ from exp2nwb.exp2dict.yaml_reader import Lined, parse_yaml
 from exp2nwb.model.casting import guess
 from exp2nwb.model.errors import ConversionError, Problems, listing
 from exp2nwb.model.keys import near_miss
+from exp2nwb.model.values import Typed
 from exp2nwb.storage.text import read_text
 
 Schema = Mapping[str, Any]
@@ -93,7 +94,7 @@ def _typed(value: Any, schema: Any) -> Any:
         return str(value)
     if kind == "boolean" and value.lower() in _SWITCHES:
         return _SWITCHES[value.lower()]
-    meant = guess(value)
+    meant = guess(Typed.of(value) if kind or "const" in schema else value)  # quoted or not
     if isinstance(meant, float) and not math.isfinite(meant):
         return str(value)  # NaN would pass every limit
     return (

@@ -35,6 +35,14 @@ def test_types_defaults_and_paths(encoding):
     assert "brake" not in options
 
 
+@pytest.mark.parametrize(
+    ("old", "new"), [("  ", "\xa0 "), (": C", ":\xa0C"), (": 1\n", ': "1"\n'), ("1.5", "'1.5'")]
+)
+def test_pasted_spaces_and_quoted_numbers(old, new):
+    clean = load_rig(text_file("rig.yaml", RIG))
+    assert load_rig(text_file("rig.yaml", RIG.replace(old, new))) == clean
+
+
 def test_an_editor_can_use_the_schema():
     jsonschema.Draft202012Validator.check_schema(rig_schema())
     content = yaml.safe_load(RIG) | {"project": "p", "water": {}}
