@@ -1,9 +1,11 @@
 """The subject spreadsheet: one row for each animal."""
 
 import re
+import unicodedata
 import warnings
 from collections import defaultdict
 from datetime import date
+from decimal import Decimal
 from pathlib import Path
 
 from exp2nwb.lab.fields import (
@@ -44,6 +46,8 @@ _UNITS = {
     "age": {"d": "P{}D", "day": "P{}D", "week": "P{}W", "month": "P{}M", "year": "P{}Y"},
 }
 _UNIT_IN_HEADER = re.compile(r"(weight|age)(?:_in)?_([a-z]+?)s?")
+_WITH_OWN_UNIT = re.compile(r"\d\s*[^\W\d_]+\.?/?$")
+_WIDE_NUMBER = re.compile("[\\uff0c-\\uff0e\\uff10-\\uff19.]+")
 _MEANINGFUL = (*OF_THE_SUBJECT, *OF_THE_EXPERIMENT)
 
 
@@ -141,14 +145,21 @@ class Subjects:
         if name == "sex":
             return _SEXES.get(cell.lower()) or (cell.upper() if len(cell) == 1 else cell)
         number = self._number(cell)
-        if name in _UNITS and not number and to_number(cell, ",") is not None:
+        if name in _UNITS and not number and "," in cell and to_number(cell, ",") is not None:
             raise ConversionError(
                 f"{place}: the comma in {cell} may mark decimals or thousands. Use a point."
+            )
+        if form != "{}" and not number and not _WITH_OWN_UNIT.search(cell):
+            raise ConversionError(
+                f"{place}: {cell!r} is not a number. Give one, or empty the cell."
             )
         return form.format(number) if number else cell
 
     def _number(self, cell: str) -> str | None:
         """With a decimal point, and every digit as it was typed."""
+        cell = unicodedata.normalize("NFKC", cell) if _WIDE_NUMBER.fullmatch(cell) else cell
         if self._marks == {","} or decimal_marks([cell]) == {","}:
             cell = cell.replace(",", ".")
-        return cell if re.fullmatch(r"[+-]?\d+(\.\d+)?", cell) else None
+        if re.fullmatch(r"(?i)[+-]?\d\.\d+e[+-]\d\d?", cell):  # Excel's scientific format
+            return f"{Decimal(cell):f}"
+        return cell if re.fullmatch(r"[+-]?(\d+(\.\d+)?|\.\d+)", cell) else None

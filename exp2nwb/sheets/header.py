@@ -28,10 +28,24 @@ def split_header(path: Path, rows: list[Row]) -> tuple[list[str], list[str] | No
         is_header = len(names) == max(len(cells) for _, cells in rows[:_SEARCHED])
         return _lines(above[:-1] if is_header else above), names if is_header else None, rows
     title, header, body = above + rows[:at], rows[at][1], rows[at + 1 :]
-    if body and _is_units(body[0][1]):
-        units = [unit.strip("()[]-") for unit in body.pop(0)[1]] + [""] * len(header)
-        header = [f"{name} ({u})" if u else name for name, u in zip(header, units, strict=False)]
-    return _lines(title), header, [row for row in body if row[1] != rows[at][1]]
+    header, body = with_units(header, [row for row in body if row[1] != header])
+    return _lines(title), header, body
+
+
+def with_units(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+    """A row of units under the header becomes part of it."""
+    if not body or not _is_units(body[0][1]):
+        return header, body
+    units = [unit.strip("()[]-") for unit in body[0][1]] + [""] * len(header)
+    rows = (zip(units, cells, strict=False) for _, cells in body[1:_SEARCHED])
+    below = [cell for row in rows for unit, cell in row if unit and not is_blank(cell)]
+    if below and not any(re.search(r"\d", cell) for cell in below):
+        return header, body  # the mouse A, of sex m
+    names = [
+        name if not unit or name.endswith((f"({unit})", f"[{unit}]")) else f"{name} ({unit})"
+        for name, unit in zip(header, units, strict=False)
+    ]
+    return names, body[1:]
 
 
 def _lines(rows: list[Row]) -> list[str]:

@@ -153,6 +153,33 @@ def test_a_spreadsheet_reads_alike_however_it_was_saved(form):
     ]
 
 
+@pytest.mark.parametrize(
+    ("text", "weight"),
+    [
+        ("id,weight (g)\nA,2.150E+01", "21.50 g"),
+        ("id,weight (g)\nA,\uff12\uff11\uff0e\uff15", "21.5 g"),
+        ("id,weight (g)\nA,0.02 kg", "0.02 kg"),
+        ("id,weight (g)\n,g\nA,21.5", "21.5 g"),
+        ("id,weight\n,kg\nA,.02", ".02 kg"),
+    ],
+)
+def test_weights_as_spreadsheets_write_them(text, weight):
+    trials("data/A/a")
+    assert scan("data", PATTERN, subjects=text_file("s.csv", text))[0]["weight"] == weight
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "inf", "about 21"])
+def test_a_weight_that_is_no_number_is_refused(cell):
+    trials("data/A/a")
+    (row,) = scan("data", PATTERN, subjects=text_file("s.csv", f"id,weight (g)\nA,{cell}"))
+    assert f"line 2, column 'weight (g)': '{cell}' is not a number" in row["cause"]
+
+
+def test_a_subject_is_not_taken_for_a_row_of_units():
+    trials("data/A/a")
+    assert scan("data", PATTERN, subjects=text_file("s.csv", "id,sex\nA,m\nB,f"))[0]["sex"] == "M"
+
+
 def test_a_fault_in_a_row_concerns_that_subject_alone():
     for subject in ("m1", "m2", "m3", "007"):
         trials(f"data/{subject}/a")

@@ -74,6 +74,13 @@ def test_both_sheets_reach_the_subject():
     assert not critical_findings(output)
 
 
+def test_units_in_a_row_under_the_headings():
+    log = text_file("w.csv", "date,id,weight,water given\n,,kg,µl\n2025-04-07,15,0.0225,90\n")
+    assert metadata(water=log)["general.subject.weight"] == "22.5 g"
+    append(log, weight_g=22)
+    assert log.read_text("utf-8").splitlines()[-1] == "2025-04-08,15,0.022,950"
+
+
 def test_a_workbook_with_a_sheet_for_each_project_gives_the_same():
     rows = list(csv.reader(text_file("s.csv", SURGERY).open()))
     rows[2][0], rows[2][4] = 15, date(2025, 1, 2)
@@ -108,6 +115,7 @@ def test_date_spellings(text, born):
         ("id,sex,sex\n15,F,M", "two columns"),
         ("id,weight,sex\n15,23,5,F", "has 4 cells"),
         ("a,b\n1,2", "no surgery records"),
+        ("id,genotype,sex\n15,WT\x00,F", "neither plain text nor Excel"),
     ],
 )
 def test_unclear_records_are_refused(text, message):

@@ -10,6 +10,7 @@ from pathlib import Path
 from exp2nwb.model.errors import ConversionError, describe
 from exp2nwb.sheets.cells import is_blank, is_value
 from exp2nwb.sheets.grids import Row, text_rows, workbook_rows
+from exp2nwb.sheets.header import with_units
 from exp2nwb.storage.text import read_text
 
 # In order of preference, without case, spaces, punctuation or units.
@@ -134,6 +135,8 @@ def _sheet_names(path: Path) -> list[str]:
 
 def _text_tabs(path: Path) -> Iterator[Tab]:
     text = read_text(path, warn=lambda message: warnings.warn(message, stacklevel=2))
+    if "\x00" in text:
+        raise ConversionError(f"{path}: this is neither plain text nor Excel. Export it as CSV.")
     for separator in ",;\t|":
         try:
             rows = text_rows(path, text, separator)
@@ -168,6 +171,8 @@ def _tab(path: Path, name: str | None, separator: str | None, rows: list[Row]) -
     at = rows.index(header)
     title = [" ".join(cells) for _, cells in rows[:at]]
     body = [r for r in rows[at + 1 :] if r[1] != header[1] and not r[1][0].startswith("# ")]
+    headings, body = with_units(header[1], body)
+    header = (header[0], headings)
     tab = Tab(path, name, separator, title, header, body, _columns(header[1]), rows[-1][0])
     for column in tab.columns:
         if [folded(cell) for cell in header[1]].count(folded(tab.heading(column))) > 1:
