@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -21,6 +22,19 @@ def own_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EXP2NWB_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def frozen_libraries():
+    """So that collecting garbage need not look through all that has been imported."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def no_garbage():
+    """h5py visits every object of its own whenever a file closes, and pynwb leaves thousands."""
+    gc.collect()
 
 
 @pytest.fixture(autouse=True)
