@@ -127,14 +127,16 @@ class _Search:
         within = tuple(at - own.start for at, own in zip(spot, coarse, strict=True))
         near = distances(self.scores[coarse].shape, within) <= self._diameter / 4 / self._step
         self._weights[coarse][near] = self.scores[coarse][near] = 0
-        found = self._grow(self._patch(box), self._spots[:, spot[0], spot[1]], seed)
+        patch = self._patch(box)
+        found = self._grow(patch, self._spots[:, spot[0], spot[1]], seed)
         # In a cell larger than the stated diameter, the liveliest spot lies on its rim.
         if found and np.hypot(*np.subtract(middle := _middle(found[0]), seed)) > self._diameter / 4:
             spot = tuple(
                 (own.start + at) // self._step for own, at in zip(box, middle, strict=True)
             )
             coarse, box, seed = self._around(spot)
-            found = self._grow(self._patch(box), found[1], seed)
+            patch = self._patch(box)
+            found = self._grow(patch, found[1], seed)
         if found is None:
             return None
         cell, trace, footprint = found
@@ -142,7 +144,7 @@ class _Search:
         is_cell = (
             self._taken[box][cell].mean() < 0.3
             and change > _FAINTEST * self._brightness[box][cell].mean()
-            and not _follows_surroundings(self._patch(box), cell, trace)
+            and not _follows_surroundings(patch, cell, trace)
         )
         self._weights[coarse][self._coarse(cell) > 0] = 0
         footprint *= ndimage.binary_dilation(cell, iterations=max(2, int(self._diameter / 4)))
