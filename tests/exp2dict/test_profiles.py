@@ -182,7 +182,7 @@ def test_plan_and_init_show_what_is_missing(capsys):
         assert nwb.institution == "Example University"  # the file names its profile
 
 
-def test_fields_of_keys_and_of_a_file_agree():
+def test_the_fields_that_a_profile_asks_of_a_file():
     settings = (
         WHOLE
         | ZONE
